@@ -1,0 +1,25 @@
+/** Asks a person. A cancelled question rejects with an `interrupted` error. */
+export interface Prompter {
+  confirm(question: string): Promise<boolean>;
+  text(question: string, suggestion?: string): Promise<string>;
+  secret(question: string): Promise<string>;
+  /** Resolves to the values left ticked; all start ticked. */
+  pick(question: string, choices: readonly { value: string; label: string }[]): Promise<string[]>;
+}
+
+/** All that code below the command line knows of its surroundings. It never prints or reads `process.env`. */
+export interface Context {
+  readonly env: Readonly<Record<string, string | undefined>>;
+  readonly cwd: string;
+  /** Ctrl-C. Clean-up still runs after it, so a connection must outlive it. */
+  readonly signal?: AbortSignal;
+  /** Absent where nobody can answer. */
+  readonly prompter?: Prompter;
+  warn(message: string): void;
+  /** Shown with `-v`. */
+  detail(message: string): void;
+  /** A line of protocol, present only with `-vv`. Never pass it a secret. */
+  readonly trace?: (line: string) => void;
+  /** Registers a secret, so that output masks it even when a server echoes it. */
+  conceal(secret: string): void;
+}

@@ -1,0 +1,89 @@
+import type { Context } from '../base/context.ts';
+import type { Manifest } from '../model/manifest.ts';
+import type { Snapshot } from '../model/snapshot.ts';
+import type { Target } from '../model/target.ts';
+import type { Source } from '../source/source.ts';
+import type { Transport } from '../transport/transport.ts';
+import type { DeployEvent } from './events.ts';
+import type { ChangeSummary } from './results.ts';
+
+/** The first argument of every operation: one target, and the surroundings to report to. */
+export interface Job {
+  readonly target: Target;
+  readonly context: Context;
+  readonly emit?: (event: DeployEvent) => void;
+  readonly companion?: Companion;
+  /** Wraps the bare transport, below the retries. */
+  readonly wrapTransport?: (transport: Transport) => Transport;
+}
+
+export interface WriteOptions {
+  readonly dryRun?: boolean;
+  /** Answers every question but the one about a live target. */
+  readonly yes?: boolean;
+  readonly live?: boolean;
+  /** Seconds to wait for the lock. */
+  readonly wait?: number;
+}
+
+export interface PushOptions extends WriteOptions {
+  readonly rev?: string;
+  /** Site paths or folders: deploy only these. */
+  readonly paths?: readonly string[];
+  readonly all?: boolean;
+  readonly force?: boolean;
+  readonly checksum?: boolean;
+  readonly keepGoing?: boolean;
+  readonly interactive?: boolean;
+  /** Skip `before`. */
+  readonly noVerify?: boolean;
+  /** `init`: refuse if the host has state. */
+  readonly firstOnly?: boolean;
+  /** Awaited once staging has succeeded, or there is nothing to stage. If it rejects, nothing is switched. */
+  readonly beforeSwitch?: () => Promise<void>;
+}
+
+export interface CatchupOptions extends WriteOptions {
+  readonly rev?: string;
+  readonly verify?: boolean;
+}
+
+export interface RollbackOptions extends WriteOptions {
+  readonly to?: string;
+  readonly force?: boolean;
+}
+
+export interface VerifyOptions extends WriteOptions {
+  readonly checksum?: boolean;
+  readonly repair?: boolean;
+}
+
+/** Values that a companion keeps in our state. */
+export type Notes = Readonly<Record<string, string>>;
+
+export interface CompanionScene {
+  /** Read-only in a dry run. */
+  readonly transport: Transport;
+  /** Absent for a rollback, which needs none. */
+  readonly source?: Source;
+  /** Absent if the host has no state of ours. */
+  readonly state?: { readonly commit?: string; readonly manifest: Manifest; readonly notes: Notes };
+  readonly dryRun: boolean;
+}
+
+/** Lets something outside the core share a site with it: another deployer, with records and hooks of its own. */
+export interface Companion {
+  /**
+   * Called after our state is read, by `status` too. It may refuse by throwing, or say what the host really holds.
+   * An entry without `mtime` is compared by content before it is replaced or deleted.
+   */
+  baseline?(
+    scene: CompanionScene & { readonly snapshot?: Snapshot },
+  ): Promise<{ commit?: string; manifest: Manifest; notes?: Notes } | undefined>;
+  /** Called once by a push that has changes and is no dry run, before anything is sent. Throwing stops it. */
+  beforeStage?(scene: CompanionScene & { commit?: string; changes: readonly ChangeSummary[] }): Promise<void>;
+  /** Called under the lock once the site stands at `commit`, by a push, catchup or rollback. Returns notes to keep. */
+  recorded?(scene: CompanionScene & { commit?: string; notes: Notes }): Promise<Notes | undefined>;
+  /** Called last, by a push that deployed something. */
+  afterPush?(scene: { commit?: string; previousCommit?: string }): Promise<void>;
+}

@@ -1,0 +1,127 @@
+/** What the operations return. `--json` prints these as they are, so a field can be added but never changed. */
+
+export interface ChangeSummary {
+  readonly action: 'add' | 'update' | 'delete' | 'move' | 'chmod';
+  readonly path: string;
+  /** For `move`. */
+  readonly from?: string;
+  /** Bytes to send. */
+  readonly bytes: number;
+}
+
+export interface Counts {
+  readonly added: number;
+  readonly updated: number;
+  readonly deleted: number;
+  readonly moved: number;
+  readonly chmodded: number;
+}
+
+/** One line of `history`. */
+export interface DeploySummary {
+  readonly id: string;
+  readonly kind: 'push' | 'catchup' | 'rollback' | 'repair' | 'clean';
+  /** ISO 8601, UTC. */
+  readonly time: string;
+  readonly who: string;
+  readonly commit?: string;
+  readonly subject?: string;
+  readonly counts: Counts;
+  /** It was cut short, or left some files out. */
+  readonly partial: boolean;
+  /** For a rollback: the deploy that it went back to. */
+  readonly restored?: string;
+  /** The site stands at this deploy. */
+  readonly current: boolean;
+  /** `rollback --to` can reach it. */
+  readonly restorable: boolean;
+}
+
+/** Of push, init, catchup, rollback, clean and repair. */
+export interface DeployResult {
+  readonly target: string;
+  readonly outcome: 'deployed' | 'recorded' | 'rolled-back' | 'cleaned' | 'repaired' | 'unchanged';
+  /** If true, `outcome` is what would have happened. */
+  readonly dryRun: boolean;
+  /** The entry in `history`. */
+  readonly id?: string;
+  readonly commit?: string;
+  readonly previousCommit?: string;
+  readonly firstDeploy: boolean;
+  readonly changes: readonly ChangeSummary[];
+  readonly counts: Counts;
+  /** Bytes of content sent. */
+  readonly bytes: number;
+  /** Files that are deployed now. */
+  readonly files: number;
+  /** What `--keep-going` left out. If there is any, the command exits 4. */
+  readonly failed: readonly { readonly path: string; readonly message: string }[];
+  /** The upgrade scripts that ran. */
+  readonly upgrades: readonly string[];
+  readonly protocol: string;
+  readonly seconds: number;
+}
+
+export interface LockSummary {
+  readonly who: string;
+  readonly pid: number;
+  /** ISO 8601, UTC, by its owner's clock. */
+  readonly since: string;
+}
+
+export interface StatusResult {
+  readonly target: string;
+  readonly url: string;
+  /** The last entry of the history; absent before the first deploy. */
+  readonly deployed?: DeploySummary;
+  readonly deployedCommit?: string;
+  readonly lock?: LockSummary;
+  /** A deploy was cut short, and the next push will finish or undo it. */
+  readonly interrupted: boolean;
+  readonly maintenance: boolean;
+  readonly pendingUpgrades: readonly string[];
+  /** What a push would deploy. */
+  readonly commit?: string;
+  readonly changes: readonly ChangeSummary[];
+  readonly counts: Counts;
+  readonly upToDate: boolean;
+}
+
+export interface HistoryResult {
+  readonly target: string;
+  /** Newest first. */
+  readonly deploys: readonly DeploySummary[];
+}
+
+export interface VerifyResult {
+  readonly target: string;
+  readonly checked: number;
+  readonly missing: readonly string[];
+  readonly changed: readonly string[];
+  /** On the host, but neither deployed, excluded nor kept. They don't make a site differ. */
+  readonly unknown: readonly string[];
+  /** Something is missing or changed, and was not repaired: the command exits 1. */
+  readonly differs: boolean;
+  readonly repair?: DeployResult;
+}
+
+export interface UnlockResult {
+  readonly target: string;
+  readonly dryRun: boolean;
+  /** Absent if the target was not locked. */
+  readonly lock?: LockSummary;
+}
+
+export interface MaintenanceResult {
+  readonly target: string;
+  readonly dryRun: boolean;
+  readonly maintenance: boolean;
+}
+
+/** One line of `doctor`. */
+export interface Check {
+  readonly name: string;
+  readonly status: 'ok' | 'warning' | 'failed' | 'skipped';
+  readonly message: string;
+  readonly cure?: string;
+}

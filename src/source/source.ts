@@ -1,0 +1,40 @@
+import type { Manifest } from '../model/manifest.ts';
+import type { CommitInfo, Snapshot } from '../model/snapshot.ts';
+
+/** An opened commit, folder or archive. `openSource` in open.ts makes one, and starts reading in the background. */
+export interface Source {
+  readonly commit?: CommitInfo;
+  /** Present when a commit is deployed. */
+  readonly repository?: Repository;
+  /** For caches: under Git's folder, else the user's cache folder. It may not exist yet. */
+  readonly cacheFolder: string;
+  /**
+   * May be called more than once. Where `deployed` has an entry with the same recipe, its id and size are taken
+   * on trust and no command runs; reading that entry's content runs the command after all.
+   */
+  snapshot(deployed?: Manifest): Promise<Snapshot>;
+  /** The rules alone: `Snapshot.isExcluded`, with no modifier run. */
+  exclusions(): Promise<Snapshot['isExcluded']>;
+  /** Ends child processes and removes temporary files. Contents can't be read afterwards. */
+  close(): Promise<void>;
+}
+
+export interface Repository {
+  readonly gitFolder: string;
+  /** Absent in a bare clone. */
+  readonly workTree?: string;
+  /** The source's path within the repository; `''` at its top. */
+  readonly prefix: string;
+  hasCommit(id: string): Promise<boolean>;
+  /** How many tracked files below the source have uncommitted edits; 0 unless the deployed commit is `HEAD`. */
+  countUncommitted(): Promise<number>;
+}
+
+export interface SourceOptions {
+  /** Overrides `branch`. An error for a source that is not a commit. */
+  readonly rev?: string;
+  /** Hash a folder's files anew, whatever their size and time say. */
+  readonly checksum?: boolean;
+  /** A dry run: write no cache. */
+  readonly readOnly?: boolean;
+}

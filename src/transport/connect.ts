@@ -1,0 +1,16 @@
+import type { Context } from '../base/context.ts';
+import { EnmusterError } from '../base/errors.ts';
+import type { Scheme, Target } from '../model/target.ts';
+import type { OpenTransport, Transport } from './transport.ts';
+
+/** Loaded late: a push pays only for the protocol that it uses. */
+const TRANSPORTS: Partial<Record<Scheme, () => Promise<{ open: OpenTransport }>>> = {
+  file: () => import('./file/index.ts'),
+};
+
+/** One try at the target's `connection`, with no wrapper. */
+export async function connect(target: Target, context: Context): Promise<Transport> {
+  const load = TRANSPORTS[target.connection.scheme];
+  if (!load) throw new EnmusterError('protocol', `No transport for ${target.connection.scheme}://.`);
+  return (await load()).open(target, context);
+}

@@ -1,0 +1,216 @@
+import { constants, createReadStream, type Stats } from 'node:fs';
+import * as fs from 'node:fs/promises';
+import { resolve } from 'node:path';
+import { mapLimit } from '../../base/concurrency.ts';
+import { codeOf, EnmusterError, type ErrorKind, messageOf, throwIfAborted } from '../../base/errors.ts';
+import { isAbsence } from '../../base/files.ts';
+import { LIMITS } from '../../base/limits.ts';
+import { runProgram } from '../../base/programs.ts';
+import { applyInPhases, subjectOf } from '../phases.ts';
+import type {
+  Capabilities,
+  Download,
+  ListedEntry,
+  OpenTransport,
+  Outcome,
+  RemoteCommand,
+  RemoteStat,
+  Step,
+  StepFailure,
+  Transport,
+  Upload,
+  Uploaded,
+} from '../transport.ts';
+
+const PARALLEL = 16;
+const WINDOWS = process.platform === 'win32';
+const NOT_ON_WINDOWS = /[<>:"|?*\\\p{Cc}]|[. ](\/|$)|(^|\/)(con|prn|aux|nul|com\d|lpt\d)(\.|\/|$)/iu;
+
+export const open: OpenTransport = async (target, context) => new FolderTransport(target.connection.path, context.env);
+
+/** A local or mounted folder. */
+export class FolderTransport implements Transport {
+  readonly capabilities: Capabilities = { protocol: 'file', links: !WINDOWS, resume: true, removeTree: true };
+
+  constructor(
+    private readonly root: string,
+    private readonly env: Readonly<Record<string, string | undefined>> = {},
+  ) {}
+
+  refusesName(path: string): string | undefined {
+    return WINDOWS && NOT_ON_WINDOWS.test(path) ? 'Windows does not allow this name' : undefined;
+  }
+
+  async prepareRoot(create: boolean): Promise<void> {
+    if (!create) return;
+    await fs.mkdir(this.root, { recursive: true }).catch((error) => {
+      throw failure('upload', 'create', this.root, error);
+    });
+  }
+
+  stat(paths: readonly string[]): Promise<(RemoteStat | undefined)[]> {
+    return mapLimit(paths, PARALLEL, (path) => this.statOne(path));
+  }
+
+  list(folders: readonly string[]): Promise<(ListedEntry[] | undefined)[]> {
+    return mapLimit(folders, PARALLEL, async (folder) => {
+      const names = await fs.readdir(this.at(folder)).catch((error) => {
+        if (isAbsence(error)) return undefined;
+        throw failure('download', 'list', folder, error);
+      });
+      if (!names) return undefined;
+      if (names.length > LIMITS.listingEntries) {
+        throw new EnmusterError('download', `${folder} holds more than ${LIMITS.listingEntries} entries.`, {
+          hint: 'Add the folder to "exclude".',
+        });
+      }
+      const stats = await this.stat(names.map((name) => resolve(this.at(folder), name)));
+      return names.flatMap((name, index) => (stats[index] ? [{ name, ...stats[index] }] : []));
+    });
+  }
+
+  download(files: readonly Download[], signal?: AbortSignal): Promise<Outcome<boolean>[]> {
+    return mapLimit(files, PARALLEL, async ({ path, consume }) => {
+      throwIfAborted(signal);
+      let handle: fs.FileHandle | undefined;
+      try {
+        handle = await fs.open(this.at(path));
+        await consume(createReadStream('', { fd: handle, autoClose: false, signal }));
+        return true;
+      } catch (error) {
+        throwIfAborted(signal);
+        return !handle && isAbsence(error) ? false : failure('download', 'read', path, error);
+      } finally {
+        await handle?.close();
+      }
+    });
+  }
+
+  upload(files: readonly Upload[], signal?: AbortSignal): Promise<Outcome<Uploaded>[]> {
+    let full: EnmusterError | undefined;
+    return mapLimit(files, PARALLEL, async (file) => {
+      throwIfAborted(signal);
+      try {
+        return full ?? (await this.write(file, signal));
+      } catch (cause) {
+        throwIfAborted(signal);
+        const error = failure('upload', 'write', file.path, cause);
+        if (error.details.reason === 'full') full = error;
+        return error;
+      }
+    });
+  }
+
+  apply(phases: readonly (readonly Step[])[]): Promise<StepFailure[]> {
+    return applyInPhases(phases, async (steps) => {
+      const failures = await mapLimit(steps, PARALLEL, (step) =>
+        this.perform(step).then(
+          () => [],
+          (cause) => [{ step, error: failure('upload', step.op, subjectOf(step), cause) }],
+        ),
+      );
+      return failures.flat();
+    });
+  }
+
+  readLinks(paths: readonly string[]): Promise<string[]> {
+    return mapLimit(paths, PARALLEL, (path) =>
+      fs.readlink(this.at(path)).catch((error) => {
+        throw failure('download', 'read the link', path, error);
+      }),
+    );
+  }
+
+  run({ command, folder, env, stdin, onOutput }: RemoteCommand): Promise<number> {
+    return runProgram(command, { cwd: this.at(folder), env: { ...this.env, ...env }, stdin, onOutput });
+  }
+
+  async close(): Promise<void> {}
+
+  private at(path: string): string {
+    return resolve(this.root, path);
+  }
+
+  private async statOne(path: string): Promise<RemoteStat | undefined> {
+    try {
+      return describe(await (path === '' ? fs.stat : fs.lstat)(this.at(path)));
+    } catch (error) {
+      if (isAbsence(error)) return undefined;
+      throw failure('download', 'look at', path, error);
+    }
+  }
+
+  private async write({ path, content, offset = 0, mode, mtime }: Upload, signal?: AbortSignal): Promise<Uploaded> {
+    const handle = await fs.open(this.at(path), offset > 0 ? 'a' : 'w', mode === undefined ? 0o666 : mode | 0o200);
+    try {
+      for await (const chunk of content.open(offset)) {
+        throwIfAborted(signal);
+        await handle.writeFile(chunk);
+      }
+      const refused: ('mode' | 'mtime')[] = [];
+      if (mode !== undefined) await handle.chmod(mode).catch(() => refused.push('mode'));
+      if (mtime !== undefined) await handle.utimes(mtime, mtime).catch(() => refused.push('mtime'));
+      return { ...describe(await handle.stat()), refused };
+    } finally {
+      await handle.close();
+    }
+  }
+
+  private async perform(step: Step): Promise<void> {
+    switch (step.op) {
+      case 'mkdir':
+        return fs.mkdir(this.at(step.path)).catch(async (error) => {
+          if (codeOf(error) !== 'EEXIST' || !(await fs.stat(this.at(step.path))).isDirectory()) throw error;
+        });
+      case 'rename':
+        return fs.rename(this.at(step.from), this.at(step.to));
+      case 'replace':
+        return replace(this.at(step.from), this.at(step.to), this.at(step.backup));
+      case 'remove':
+        return fs.unlink(this.at(step.path)).catch(unlessAbsent);
+      case 'rmdir':
+        return fs.rmdir(this.at(step.path)).catch((error) => {
+          if (codeOf(error) !== 'ENOENT') throw error;
+        });
+      case 'removeTree':
+        return fs.rm(this.at(step.path), { recursive: true, force: true });
+      case 'chmod':
+        return fs.chmod(this.at(step.path), step.mode);
+      case 'symlink':
+        return fs.symlink(step.target, this.at(step.path));
+    }
+  }
+}
+
+async function replace(from: string, to: string, backup: string): Promise<void> {
+  const old = await fs.lstat(to).catch(unlessAbsent);
+  // macOS's link() follows a symbolic link, so those are made anew.
+  if (old?.isSymbolicLink()) await fs.symlink(await fs.readlink(to), backup);
+  else if (old) {
+    await fs.link(to, backup).catch(async () => {
+      await fs.copyFile(to, backup, constants.COPYFILE_EXCL);
+      await fs.utimes(backup, old.atime, old.mtime);
+    });
+  }
+  await fs.rename(from, to);
+}
+
+function unlessAbsent(error: unknown): undefined {
+  if (isAbsence(error)) return undefined;
+  throw error;
+}
+
+function describe(stats: Stats): RemoteStat {
+  return {
+    kind: stats.isDirectory() ? 'folder' : stats.isSymbolicLink() ? 'link' : 'file',
+    size: stats.size,
+    mtime: Math.floor(stats.mtimeMs / 1000),
+    mode: WINDOWS ? undefined : stats.mode & 0o777,
+  };
+}
+
+function failure(kind: ErrorKind, action: string, path: string, cause: unknown): EnmusterError {
+  if (cause instanceof EnmusterError) return cause;
+  const reason = codeOf(cause) === 'ENOSPC' || codeOf(cause) === 'EDQUOT' ? 'full' : undefined;
+  return new EnmusterError(kind, `Could not ${action} ${path}.`, { path, reply: messageOf(cause), reason, cause });
+}
