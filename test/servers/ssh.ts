@@ -1,0 +1,60 @@
+import { execFileSync } from 'node:child_process';
+import * as fs from 'node:fs';
+import { join } from 'node:path';
+import { findProgram, freePort, USER } from './host.ts';
+
+/** A key pair in the host's `etc`, made on first use. Further arguments go to `ssh-keygen`. */
+export function sshKey(host, name, type = 'ed25519', ...args) {
+  const file = join(host.etc, name);
+  if (!fs.existsSync(file)) execFileSync('ssh-keygen', ['-q', '-t', type, '-N', '', '-C', name, '-f', file, ...args]);
+  const listing = execFileSync('ssh-keygen', ['-lf', `${file}.pub`], { encoding: 'utf8' });
+  const publicKey = fs.readFileSync(`${file}.pub`, 'utf8').split(' ').slice(0, 2).join(' ');
+  return { file, publicKey, fingerprint: listing.split(' ')[1] };
+}
+
+/**
+ * OpenSSH, taking the account's password or `keyFile`.
+ *
+ * `sftp` is `true`, `false` (no such subsystem) or `'only'` (no shell and no forwarding). `config` holds lines of
+ * sshd_config, which win over the defaults. `path` is the PATH of sessions. `setUp` is as for `host.start`.
+ */
+export async function startSshd(host, options = {}) {
+  const { sftp = true, config = [], hostKeyTypes = ['ed25519'], path, setUp = '' } = options;
+  const port = options.port ?? (await freePort());
+  const hostKeys = hostKeyTypes.map((type) => sshKey(host, `ssh_host_${type}`, type));
+  const identity = sshKey(host, 'id_ed25519');
+  const authorized = host.write(`authorized_keys-${port}`, `${identity.publicKey}\n`);
+  const name = port === 22 ? host.address : `[${host.address}]:${port}`;
+  const lines = [
+    ...config,
+    `ListenAddress ${host.address}:${port}`,
+    ...hostKeys.map(({ file }) => `HostKey ${file}`),
+    `AuthorizedKeysFile ${authorized}`,
+    'PidFile none',
+    'StrictModes no',
+    'UsePAM no',
+    'PermitRootLogin no',
+    'PasswordAuthentication yes',
+    'KbdInteractiveAuthentication no',
+    'MaxStartups 100',
+    ...(path ? [`SetEnv PATH=${path}`] : []),
+    ...(sftp ? ['Subsystem sftp internal-sftp'] : []),
+    ...(sftp === 'only' ? ['ForceCommand internal-sftp', 'AllowTcpForwarding no'] : []),
+  ];
+  const configFile = host.write(`sshd_config-${port}`, `${lines.join('\n')}\n`);
+  const command = [findProgram('sshd'), '-D', '-e', '-f', configFile];
+  const { pid, log } = await host.start(command, port, `umask 022; mkdir -p /run/sshd\n${setUp}`);
+  return {
+    port,
+    pid,
+    log,
+    user: USER,
+    keyFile: identity.file,
+    knownHostsFile: host.write(`known_hosts-${port}`, `${name} ${hostKeys[0].publicKey}\n`),
+    /** The first host key's `SHA256:` fingerprint. */
+    hostKey: hostKeys[0].fingerprint,
+    hostKeys,
+    /** Lets in one more public key. */
+    authorize: (publicKey) => fs.appendFileSync(authorized, `${publicKey}\n`),
+  };
+}
