@@ -1,0 +1,94 @@
+import { findProgram, freePort } from './host.ts';
+import { UNPACKED } from './install.js';
+
+/** vsftpd at its worst: 3 logins, a wrong PASV address, no EPSV, SITE or MDTM, and no patience. */
+export const WORST_VSFTPD = {
+  settings: { max_per_ip: 3, pasv_address: '127.0.0.9', cmds_denied: 'EPSV,SITE,MDTM', idle_session_timeout: 5 },
+};
+
+/**
+ * Each server keeps the account in its home, and offers TLS with the host's certificate without demanding it.
+ * `settings` are lines of vsftpd.conf. TLS sessions must be reused. `setUp` is as in `host.start`.
+ */
+export async function startVsftpd(host, { port, implicit = false, settings = {}, setUp } = {}) {
+  port ??= await freePort();
+  const all = {
+    listen: true,
+    listen_address: host.address,
+    listen_port: port,
+    background: false,
+    anonymous_enable: false,
+    local_enable: true,
+    write_enable: true,
+    local_umask: '022',
+    chroot_local_user: true,
+    allow_writeable_chroot: true,
+    secure_chroot_dir: host.empty,
+    pam_service_name: 'other',
+    seccomp_sandbox: false,
+    isolate: false,
+    isolate_network: false,
+    delay_failed_login: 0,
+    ascii_upload_enable: true,
+    ssl_enable: true,
+    implicit_ssl: implicit,
+    force_local_logins_ssl: false,
+    force_local_data_ssl: false,
+    require_ssl_reuse: true,
+    ssl_ciphers: 'HIGH',
+    rsa_cert_file: host.certificate,
+    rsa_private_key_file: host.key,
+    ...settings,
+  };
+  const word = (value) => (value === true ? 'YES' : value === false ? 'NO' : value);
+  const lines = Object.entries(all).map(([name, value]) => `${name}=${word(value)}\n`);
+  const config = host.write(`vsftpd-${port}.conf`, lines.join(''));
+  return { port, ...(await host.start([findProgram('vsftpd'), config], port, setUp)) };
+}
+
+/** `directives` are further lines of proftpd.conf. */
+export async function startProftpd(host, { port, chroot = true, directives = [], setUp } = {}) {
+  port ??= await freePort();
+  const config = host.write(
+    `proftpd-${port}.conf`,
+    `ModulePath ${UNPACKED}/usr/lib/proftpd
+LoadModule mod_tls.c
+ServerType standalone
+DefaultServer on
+DefaultAddress ${host.address}
+SocketBindTight on
+Port ${port}
+UseIPv6 off
+UseReverseDNS off
+User nobody
+Group nogroup
+PidFile ${host.etc}/proftpd-${port}.pid
+ScoreboardFile ${host.etc}/proftpd-${port}.scores
+DelayEngine off
+WtmpLog off
+TransferLog none
+AuthOrder mod_auth_unix.c
+RequireValidShell off
+${chroot ? 'DefaultRoot ~' : ''}
+AllowOverwrite on
+Umask 022
+TLSEngine on
+TLSRSACertificateFile ${host.certificate}
+TLSRSACertificateKeyFile ${host.key}
+${directives.join('\n')}
+`,
+  );
+  return { port, ...(await host.start([findProgram('proftpd'), '-n', '-c', config], port, setUp)) };
+}
+
+/** `flags` are further arguments of pure-ftpd. */
+export async function startPureFtpd(host, { port, logins = 50, flags = [], setUp } = {}) {
+  port ??= await freePort();
+  const command = [
+    findProgram('pure-ftpd'),
+    ...['-S', `${host.address},${port}`, '-4', '-l', 'unix', '-A', '-E', '-H', '-U', '133:022'],
+    ...['-C', String(logins), '-c', '100', '-Y', '1', '-2', `${host.certificate},${host.key}`],
+    ...['-g', `${host.etc}/pure-ftpd-${port}.pid`, ...flags],
+  ];
+  return { port, ...(await host.start(command, port, setUp)) };
+}
