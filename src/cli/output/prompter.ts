@@ -1,0 +1,54 @@
+import type { Context, Prompter } from '../../base/context.ts';
+import { interrupted, throwIfAborted } from '../../base/errors.ts';
+import { wrap } from './line.ts';
+import type { Printer } from './printer.ts';
+
+type Prompts = typeof import('@clack/prompts');
+type Common = { message: string; output: NodeJS.WriteStream; signal: AbortSignal };
+
+export function isCi(env: Context['env']): boolean {
+  const set = (name: string) => !['', '0', 'false'].includes(env[name]?.toLowerCase() ?? '');
+  return ['CI', 'GITHUB_ACTIONS', 'GITLAB_CI', 'TF_BUILD', 'JENKINS_URL', 'TEAMCITY_VERSION'].some(set);
+}
+
+/** Asks on stderr, one question at a time. Cancelling a question stops the whole command, as Ctrl-C does. */
+export function createPrompter(printer: Printer, stop: AbortController): Prompter {
+  let queue: Promise<unknown> = Promise.resolve();
+  const ask = <T>(question: string, show: (prompts: Prompts, common: Common) => Promise<T | symbol>): Promise<T> => {
+    const turn = queue.then(async () => {
+      const prompts = await import('@clack/prompts');
+      throwIfAborted(stop.signal);
+      const lines = printer.clean(question, '\n').split('\n');
+      const message = lines.flatMap((line) => wrap(line, printer.width('stderr') - 4)).join('\n');
+      const answer = await printer.holdDuring(() =>
+        show(prompts, { message, output: process.stderr, signal: stop.signal }),
+      );
+      if (typeof answer !== 'symbol') return answer;
+      stop.abort();
+      throw interrupted();
+    });
+    queue = turn.catch(() => {});
+    return turn;
+  };
+  return {
+    confirm: (question) => ask<boolean>(question, ({ confirm }, common) => confirm({ ...common, initialValue: false })),
+    async text(question, suggestion) {
+      const placeholder = suggestion && printer.clean(suggestion);
+      return (await ask<string>(question, ({ text }, common) => text({ ...common, placeholder }))) || suggestion || '';
+    },
+    async secret(question) {
+      const secret = (await ask<string>(question, ({ password }, common) => password(common))) ?? '';
+      printer.secrets.add(secret);
+      return secret;
+    },
+    pick: (question, choices) =>
+      ask<string[]>(question, ({ multiselect }, common) =>
+        multiselect({
+          ...common,
+          options: choices.map(({ value, label }) => ({ value, label: printer.clean(label) })),
+          initialValues: choices.map(({ value }) => value),
+          required: false,
+        }),
+      ),
+  };
+}

@@ -1,0 +1,141 @@
+// yargs' parser alone: the rest of yargs would add to the time of every push.
+import parser from 'yargs-parser';
+import { EnmusterError } from '../base/errors.ts';
+import { didYouMean } from '../base/spelling.ts';
+import { type Command, flagOf, GLOBAL_OPTIONS, type OptionSpec, type OptionSpecs, ownOptions } from './command.ts';
+import { COMMANDS } from './commands/index.ts';
+import { extraOptions } from './targets.ts';
+
+export interface Parsed {
+  readonly command: Command;
+  readonly args: string[];
+  readonly rest: string[];
+  readonly options: Record<string, string | number | boolean>;
+}
+
+const LITERAL = {
+  'boolean-negation': false,
+  'camel-case-expansion': false,
+  'dot-notation': false,
+  'nargs-eats-options': true,
+  'parse-numbers': false,
+  'parse-positional-numbers': false,
+  'populate--': true,
+  'strip-aliased': true,
+};
+
+export function optionsOf(command: Command | undefined): OptionSpecs {
+  return command ? { ...extraOptions(command), ...ownOptions(command), ...GLOBAL_OPTIONS } : GLOBAL_OPTIONS;
+}
+
+export function takesValue({ type }: OptionSpec): boolean {
+  return type === 'string' || type === 'number';
+}
+
+export function subcommandsOf(word: string | undefined): Command[] {
+  return COMMANDS.filter(({ name }) => name.startsWith(`${word} `));
+}
+
+/** Splits the words that name a command from the others. Global options may come before and between them. */
+export function splitCommand(argv: readonly string[]): { words: string[]; others: string[] } {
+  const withValue = Object.entries(GLOBAL_OPTIONS).flatMap(([key, spec]) =>
+    takesValue(spec) ? `--${flagOf(key)}` : [],
+  );
+  const words: string[] = [];
+  const others: string[] = [];
+  const left = [...argv];
+  while (left[0] !== undefined && left[0] !== '--') {
+    if (left[0].startsWith('-')) others.push(...left.splice(0, withValue.includes(left[0]) ? 2 : 1));
+    else if (words.push(...left.splice(0, 1)) > 1 || subcommandsOf(words[0]).length === 0) break;
+  }
+  return { words, others: [...others, ...left] };
+}
+
+export function findCommand(words: readonly string[]): Command {
+  const typed = words.join(' ');
+  const command = COMMANDS.find(({ name }) => name === typed);
+  if (command) return command;
+  const family = subcommandsOf(words[0]).filter(({ hidden }) => !hidden);
+  const names = (family.length > 0 ? family : COMMANDS).flatMap(({ name, hidden }) => (hidden ? [] : name));
+  if (family.length > 0 && words.length === 1) {
+    throw new EnmusterError('missing-argument', `${typed} needs a subcommand.`, { hint: `Use ${names.join(', ')}.` });
+  }
+  const hint = didYouMean(typed, [...names, ...names.map((name) => name.replace(/ .*/, ''))]);
+  throw new EnmusterError('usage', `There is no command "${typed}".`, {
+    hint: hint ?? 'To list the commands, run `git enmuster -h`.',
+  });
+}
+
+export function parseArguments(command: Command, argv: readonly string[]): Parsed {
+  const specs = Object.entries(optionsOf(command));
+  const byFlag = new Map(specs.map(([key, spec]) => [flagOf(key), { key, spec }]));
+  const flags = (test: (spec: OptionSpec) => boolean) =>
+    [...byFlag].flatMap(([flag, { spec }]) => (test(spec) ? flag : []));
+  const { argv: found, error } = parser.detailed([...argv], {
+    configuration: LITERAL,
+    alias: Object.fromEntries(specs.flatMap(([key, { short }]) => (short ? [[flagOf(key), short]] : []))),
+    boolean: flags(({ type }) => type === 'boolean'),
+    count: flags(({ type }) => type === 'count'),
+    string: flags((spec) => takesValue(spec) || spec.type === 'optional'),
+    narg: Object.fromEntries([
+      ...flags(takesValue).map((flag) => [flag, 1]),
+      ...flags(({ type }) => type === 'boolean').map((flag) => [flag, 0]),
+    ]),
+  });
+  const { _: args, '--': rest = [], ...given } = found;
+  const seeHelp = `For its usage, run \`git enmuster ${command.name} -h\`.`;
+  const options: Parsed['options'] = {};
+  for (const [flag, value] of Object.entries(given)) {
+    const option = byFlag.get(flag);
+    if (!option) {
+      const known = flags(({ hidden }) => !hidden).map((name) => `--${name}`);
+      const typed = flag.length === 1 ? `-${flag}` : `--${flag}`;
+      throw new EnmusterError('usage', `${command.name} has no option ${typed}.`, {
+        hint: (flag.length > 1 && didYouMean(typed, known)) || seeHelp,
+      });
+    }
+    const last: unknown = Array.isArray(value) ? value.at(-1) : value;
+    if (last !== 0) options[option.spec.sameAs ?? option.key] = readValue(flag, option.spec, last);
+  }
+  if (error) {
+    const [, problem, flag = ''] = /^(.*): (\S+)$/.exec(error.message) ?? [];
+    const typed = flag.length === 1 ? `-${flag}` : `--${flag}`;
+    throw problem?.startsWith('Not enough')
+      ? new EnmusterError('missing-argument', `${typed} needs a value.`, { hint: seeHelp })
+      : new EnmusterError('usage', `${typed} takes no value.`, { hint: seeHelp });
+  }
+  const parsed = { command, args: args.map(String), rest: rest.map(String), options };
+  checkArguments(parsed, seeHelp);
+  return parsed;
+}
+
+function readValue(flag: string, { type }: OptionSpec, value: unknown): string | number | boolean {
+  if (type === 'boolean') return true;
+  if (type === 'count') return Number(value);
+  if (type !== 'number') return String(value);
+  if (/^\d+(\.\d+)?$/.test(String(value))) return Number(value);
+  throw new EnmusterError('usage', `--${flag} takes a number, not "${value}".`);
+}
+
+function checkArguments({ command, args, rest }: Parsed, hint: string): void {
+  const specs = command.args ?? [];
+  const missing = specs.slice(args.length).find(({ optional }) => !optional);
+  if (missing) {
+    const what = missing.choices?.join(' or ') ?? missing.name;
+    throw new EnmusterError('missing-argument', `${command.name} needs ${what}.`, { hint });
+  }
+  // The words are not quoted back: one of them may be a URL with a password.
+  if (args.length > specs.length && !specs.at(-1)?.repeats) {
+    const limit = specs.length === 0 ? 'no arguments' : `only ${specs.map(({ name }) => name).join(' ')}`;
+    throw new EnmusterError('usage', `${command.name} takes ${limit}.`, { hint });
+  }
+  if (rest.length > 0 && !command.rest)
+    throw new EnmusterError('usage', `${command.name} takes nothing after --.`, { hint });
+  for (const [index, { choices }] of specs.entries()) {
+    const word = args[index];
+    if (!choices || word === undefined || choices.includes(word)) continue;
+    throw new EnmusterError('usage', `${command.name} takes ${choices.join(' or ')}, not "${word}".`, {
+      hint: didYouMean(word, choices) ?? hint,
+    });
+  }
+}
