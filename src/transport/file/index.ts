@@ -6,6 +6,7 @@ import { codeOf, EnmusterError, type ErrorKind, messageOf, throwIfAborted } from
 import { isAbsence } from '../../base/files.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { runProgram } from '../../base/programs.ts';
+import { limiterOf, type RateLimiter } from '../../net/rate.ts';
 import { applyInPhases, subjectOf } from '../phases.ts';
 import type {
   Capabilities,
@@ -26,7 +27,8 @@ const PARALLEL = 16;
 const WINDOWS = process.platform === 'win32';
 const NOT_ON_WINDOWS = /[<>:"|?*\\\p{Cc}]|[. ](\/|$)|(^|\/)(con|prn|aux|nul|com\d|lpt\d)(\.|\/|$)/iu;
 
-export const open: OpenTransport = async (target, context) => new FolderTransport(target.connection.path, context.env);
+export const open: OpenTransport = async (target, context) =>
+  new FolderTransport(target.connection.path, context.env, limiterOf(target.network));
 
 /** A local or mounted folder. */
 export class FolderTransport implements Transport {
@@ -35,6 +37,7 @@ export class FolderTransport implements Transport {
   constructor(
     private readonly root: string,
     private readonly env: Readonly<Record<string, string | undefined>> = {},
+    private readonly limiter?: RateLimiter,
   ) {}
 
   refusesName(path: string): string | undefined {
@@ -144,8 +147,10 @@ export class FolderTransport implements Transport {
     const handle = await fs.open(this.at(path), offset > 0 ? 'a' : 'w', mode === undefined ? 0o666 : mode | 0o200);
     try {
       for await (const chunk of content.open(offset)) {
-        throwIfAborted(signal);
-        await handle.writeFile(chunk);
+        for await (const slice of this.limiter?.pace(chunk) ?? [chunk]) {
+          throwIfAborted(signal);
+          await handle.writeFile(slice);
+        }
       }
       const refused: ('mode' | 'mtime')[] = [];
       if (mode !== undefined) await handle.chmod(mode).catch(() => refused.push('mode'));

@@ -1,0 +1,127 @@
+import { setMaxListeners } from 'node:events';
+import type { Socket } from 'node:net';
+import type { TLSSocket } from 'node:tls';
+import type { buildConnector, Dispatcher } from 'undici';
+import request from 'undici/lib/api/api-request.js';
+import Agent from 'undici/lib/dispatcher/agent.js';
+import Client from 'undici/lib/dispatcher/client.js';
+import type { Context } from '../base/context.ts';
+import { codeOf, EnmusterError, type ErrorKind, interrupted, messageOf } from '../base/errors.ts';
+import type { Connection, Target } from '../model/target.ts';
+import { createDialer } from './dial.ts';
+import type { Dialer } from './dialer.ts';
+import { addressOf, bareHost } from './handshake.ts';
+import { latestSession, startTls, tlsFailure } from './tls.ts';
+
+/** Of undici's calls, only `request` is loaded. It follows no redirect. */
+export type Requester = Pick<Dispatcher, 'request' | 'dispatch' | 'destroy'>;
+
+export interface HttpDispatcher {
+  /** For any origin, over up to `connections` kept-alive connections to each. */
+  readonly dispatcher: Requester;
+  /** One connection of its own, made when needed, that carries up to `pipelining` requests at once. */
+  openConnection(origin: string, pipelining: number): Requester;
+  /** Fails what is still running. Never throws. */
+  close(): Promise<void>;
+}
+
+export interface HttpOptions {
+  /** How long a connection may carry nothing, either way; 0 is for ever. The default is the target's `timeout`. */
+  readonly silenceMs?: number;
+}
+
+/** undici's own time-outs would cut off a long upload that is making progress, so silence is timed at the socket. */
+const CLIENT_OPTIONS = { headersTimeout: 0, bodyTimeout: 0 };
+
+/** HTTP and HTTPS by the target's proxy, tunnel, `bind`, `limitRate` and TLS settings. */
+export function createHttpDispatcher(target: Target, context: Context, options: HttpOptions = {}): HttpDispatcher {
+  const { timeoutMs, connections } = target.network;
+  const { silenceMs = timeoutMs } = options;
+  const closing = new AbortController();
+  setMaxListeners(0, closing.signal);
+  const { signal } = closing;
+  const dialers = new Map<boolean, Dialer>();
+  const lastSecured = new Map<string, TLSSocket>();
+
+  async function open(host: string, port: number, secure: boolean): Promise<Socket> {
+    const dialer = dialers.get(secure) ?? createDialer(target, context, { proxyVariables: true, secure });
+    dialers.set(secure, dialer);
+    const plain = await dialer.dial(host, port, signal);
+    if (!secure) return plain;
+    const address = addressOf(host, port);
+    const earlier = lastSecured.get(address);
+    const own = isAt(target.connection, host, port) && !isAt(target.receiver.connection, host, port);
+    const settings = { host, settings: target.tls, context, timeoutMs, signal };
+    const socket = await startTls(plain, {
+      ...settings,
+      role: own ? 'host' : 'related',
+      session: earlier && latestSession(earlier),
+    });
+    lastSecured.set(address, socket);
+    return socket;
+  }
+
+  const connect: buildConnector.connector = ({ hostname, port, protocol }, callback) => {
+    const secure = protocol === 'https:';
+    const host = bareHost(hostname);
+    open(host, Number(port) || (secure ? 443 : 80), secure).then(
+      (socket) => {
+        socket.setTimeout(silenceMs, () => socket.destroy(silence(host, silenceMs)));
+        callback(null, socket);
+      },
+      (error: Error) => callback(error, null),
+    );
+  };
+
+  const all = new Set<Dispatcher>();
+  const adopt = (dispatcher: Dispatcher): Requester => {
+    all.add(dispatcher);
+    return Object.assign(dispatcher, { request });
+  };
+  return {
+    dispatcher: adopt(new Agent({ ...CLIENT_OPTIONS, connect, connections })),
+    openConnection: (origin, pipelining) => adopt(new Client(origin, { ...CLIENT_OPTIONS, connect, pipelining })),
+    async close() {
+      const ended = Promise.allSettled([...all].map((dispatcher) => dispatcher.destroy()));
+      closing.abort();
+      await ended;
+      for (const dialer of dialers.values()) dialer.close();
+    },
+  };
+}
+
+function isAt(connection: Connection | undefined, host: string, port: number): boolean {
+  if (connection?.scheme !== 'https' && connection?.scheme !== 'davs') return false;
+  const named = `https://${addressOf(connection.host, connection.port ?? 443)}`;
+  return new URL(named).host === new URL(`https://${addressOf(host, port)}`).host;
+}
+
+function silence(host: string, milliseconds: number): EnmusterError {
+  return new EnmusterError('connect', `${host} was silent for ${milliseconds / 1000} s.`, {
+    reason: 'transient',
+    hint: 'For a slow host, raise "timeout".',
+  });
+}
+
+/** Explains what a request, or the reading of its body, threw. `kind` is that of a connection that broke. */
+export function httpFailure(cause: unknown, host: string, kind: ErrorKind = 'connect'): EnmusterError {
+  if (cause instanceof EnmusterError) return cause.details.reason === 'transient' ? cause.with({}, kind) : cause;
+  const code = codeOf(cause) ?? '';
+  const name = cause instanceof Error ? cause.name : '';
+  const reply = messageOf(cause);
+  if (name === 'AbortError') return interrupted();
+  if (code.startsWith('ERR_SSL_')) return tlsFailure(cause, host);
+  if (name === 'HTTPParserError' || code === 'UND_ERR_HEADERS_OVERFLOW') {
+    const hint = 'Check the scheme and the port of the URL.';
+    return new EnmusterError('connect', `${host} did not answer in HTTP.`, {
+      reason: 'unreachable',
+      reply,
+      hint,
+      cause,
+    });
+  }
+  if (code === 'UND_ERR_INVALID_ARG' || code === 'UND_ERR_REQ_CONTENT_LENGTH_MISMATCH') {
+    return new EnmusterError(kind, `Could not make the request to ${host}.`, { reply, cause });
+  }
+  return new EnmusterError(kind, `The connection to ${host} broke.`, { reason: 'transient', reply, cause });
+}
