@@ -1,0 +1,127 @@
+import { type Dirent, lstatSync, readdirSync, readFileSync, type Stats } from 'node:fs';
+import { readlink } from 'node:fs/promises';
+import { isAbsolute, relative, sep } from 'node:path';
+import type { LocalCache } from './cache.ts';
+import { CHUNK_BYTES, FileBlob, memoryBlob, unreadable } from './payload.ts';
+import {
+  BADLY_NAMED,
+  decodeName,
+  type FileFacts,
+  type FileNode,
+  type FolderNode,
+  SPECIAL,
+  type TreeNode,
+} from './tree.ts';
+
+/** FAT's clock ticks every 2 s. A file younger than that could change again and keep its time, so it is not cached. */
+const SETTLED_MS = 2000;
+
+/** The path below a folder with `/` between its names, or undefined if it is not below it. */
+export function pathBelow(folder: string, file: string): string | undefined {
+  const path = relative(folder, file).split(sep).join('/');
+  return path === '..' || path.startsWith('../') || isAbsolute(path) ? undefined : path;
+}
+
+export interface Disk {
+  /** A real path, through no link. */
+  readonly root: string;
+  readonly hashes: LocalCache;
+  readonly untracked: boolean;
+}
+
+function permissionsOf(stats: Stats): number {
+  // Windows makes up 0666 for every file.
+  return process.platform === 'win32' ? 0o644 : stats.mode & 0o777;
+}
+
+// The calls here are synchronous, which is several times faster for many small files. Callers give way now and then.
+class DiskFile implements FileNode {
+  readonly kind = 'file';
+
+  constructor(
+    private readonly disk: Disk,
+    private readonly file: string,
+  ) {}
+
+  get untracked(): boolean {
+    return this.disk.untracked;
+  }
+
+  describe(): FileFacts | Promise<FileFacts> {
+    const { file } = this;
+    try {
+      const stats = lstatSync(file);
+      const { size, mtimeMs, ctimeMs } = stats;
+      const facts = (id: string): FileFacts => ({
+        mode: permissionsOf(stats),
+        modified: Math.floor(mtimeMs / 1000),
+        payload: new FileBlob(id, size, file),
+      });
+      // A build may restore a file's size and mtime, but not its ctime.
+      const key = `${stats.ino} ${size} ${Math.floor(mtimeMs)} ${Math.floor(ctimeMs)} ${file.slice(this.disk.root.length)}`;
+      const cached = this.disk.hashes.get(key);
+      if (cached) return facts(cached);
+      const settled = Date.now() - Math.max(mtimeMs, ctimeMs) > SETTLED_MS;
+      const remember = ({ id }: { id: string }): FileFacts => {
+        if (settled) this.disk.hashes.set(key, id);
+        return facts(id);
+      };
+      return size > CHUNK_BYTES ? FileBlob.hash(file, size).then(remember) : remember(memoryBlob(readFileSync(file)));
+    } catch (error) {
+      throw unreadable(file, error);
+    }
+  }
+}
+
+export class DiskFolder implements FolderNode {
+  readonly kind = 'folder';
+  private children?: Map<string, TreeNode>;
+
+  constructor(
+    private readonly disk: Disk,
+    private readonly folder = disk.root,
+  ) {}
+
+  get untracked(): boolean {
+    return this.disk.untracked;
+  }
+
+  async list(): Promise<ReadonlyMap<string, TreeNode>> {
+    try {
+      this.children ??= this.read();
+      return this.children;
+    } catch (error) {
+      throw unreadable(this.folder, error);
+    }
+  }
+
+  private read(): Map<string, TreeNode> {
+    const children = new Map<string, TreeNode>();
+    const entries = readdirSync(this.folder, { withFileTypes: true });
+    if (!entries.some(({ name }) => name.includes('\ufffd'))) {
+      for (const entry of entries) children.set(entry.name, this.nodeFor(entry.name, entry));
+      return children;
+    }
+    for (const bytes of readdirSync(this.folder, { encoding: 'buffer' })) {
+      const { name, valid } = decodeName(bytes);
+      children.set(name, valid ? this.nodeFor(name, lstatSync(this.folder + sep + name)) : BADLY_NAMED);
+    }
+    return children;
+  }
+
+  private nodeFor(name: string, type: Dirent | Stats): TreeNode {
+    const file = this.folder + sep + name;
+    if (type.isFile()) return new DiskFile(this.disk, file);
+    if (type.isDirectory()) return new DiskFolder(this.disk, file);
+    if (!type.isSymbolicLink()) return SPECIAL;
+    return {
+      kind: 'link',
+      untracked: this.untracked,
+      target: () =>
+        readlink(file).then(
+          (target) => target.split(sep).join('/'),
+          (error) => Promise.reject(unreadable(file, error)),
+        ),
+    };
+  }
+}

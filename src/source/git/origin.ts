@@ -1,0 +1,129 @@
+import { together } from '../../base/concurrency.ts';
+import { EnmusterError } from '../../base/errors.ts';
+import { ancestorsOf, childOf } from '../../base/paths.ts';
+import type { SourceSettings } from '../../model/target.ts';
+import { pathBelow } from '../disk.ts';
+import { IGNORE_FILE, ignoreLinesInTree, ignoreLinesOnDisk, joinIgnoreFiles } from '../ignore-files.ts';
+import type { Scratch } from '../scratch.ts';
+import type { Repository, SourceOptions } from '../source.ts';
+import { type FolderNode, nodeAt, type Origin } from '../tree.ts';
+import { readCommitTree } from './commit-tree.ts';
+import type { Location } from './locate.ts';
+import { Git, GitMissing } from './program.ts';
+import { ProgramStore } from './program-store.ts';
+import type { Commit, GitStore } from './store.ts';
+
+/** Files that only keep an otherwise ignored folder in Git. */
+const PLACEHOLDERS = new Set(['.gitkeep', '.keep', '.gitignore']);
+
+export async function openStore(location: Location, options: SourceOptions, scratch: Scratch): Promise<GitStore> {
+  const git = new Git(location.cwd, location.env, scratch.signal);
+  return ProgramStore.open(git, location.workTree, scratch, options.readOnly === true);
+}
+
+/** A clone made by CI often has no local branch, only the remote-tracking one. */
+async function findBranch(store: GitStore, branch: string): Promise<Commit | undefined> {
+  const local = await store.commit(`refs/heads/${branch}`);
+  if (local) return local;
+  const remotes = await store.remotes();
+  const tips = await together(remotes.map((remote) => store.commit(`refs/remotes/${remote}/${branch}`)));
+  const preferred = tips[remotes.indexOf('origin')];
+  if (preferred || new Set(tips.flatMap((tip) => tip?.id ?? [])).size < 2) return preferred ?? tips.find(Boolean);
+  throw new EnmusterError(
+    'git',
+    `There is no local branch "${branch}", and the remotes' branches of that name differ.`,
+    {
+      hint: `Name one in full, such as "${remotes[tips.findIndex(Boolean)]}/${branch}".`,
+    },
+  );
+}
+
+async function findCommit(store: GitStore, rev: string | undefined, branch: string | undefined): Promise<Commit> {
+  if (rev !== undefined) {
+    const commit = (await store.commit(rev)) ?? (await findBranch(store, rev));
+    if (commit) return commit;
+    throw new EnmusterError('git', `"${rev}" names no commit in this repository.`, {
+      hint: 'Check the spelling, or fetch it: a shallow clone holds only the latest commits.',
+    });
+  }
+  const commit = (await findBranch(store, branch as string)) ?? (await store.commit(branch as string));
+  if (commit) return commit;
+  throw new EnmusterError('git', `This repository has no branch "${branch}".`, {
+    hint: `Check "branch", fetch it with "git fetch origin ${branch}:${branch}", or deploy what is checked out with --rev HEAD.`,
+  });
+}
+
+async function holdsFiles(folder: FolderNode): Promise<boolean> {
+  return [...(await folder.list()).keys()].some((name) => !PLACEHOLDERS.has(name));
+}
+
+/** Undefined if the source turns out to be a folder that Git ignores. Paths in `settings` are real ones. */
+export async function openCommit(
+  store: GitStore,
+  top: string,
+  settings: SourceSettings,
+  options: SourceOptions,
+  scratch: Scratch,
+): Promise<Origin | undefined> {
+  const prefix = pathBelow(top, settings.path) as string;
+  const basePrefix = pathBelow(top, settings.baseFolder);
+  const isIgnoredFolder = async (): Promise<boolean> =>
+    !settings.tracker && prefix !== '' && store.workTree !== undefined && store.ignores(childOf(prefix, 'any-file'));
+
+  const named = (options.rev ?? settings.branch) !== undefined;
+  const [head, chosen] = await together([
+    store.commit('HEAD'),
+    named ? findCommit(store, options.rev, settings.branch) : undefined,
+  ]);
+  const commit = chosen ?? head;
+  if (!commit) {
+    if (await isIgnoredFolder()) return undefined;
+    throw new EnmusterError('git', 'This repository has no commit to deploy.', {
+      hint: 'Commit the site, name a "branch", or set "tracker" to "folder" to deploy the files as they are.',
+    });
+  }
+
+  const outerIgnore = basePrefix === undefined || basePrefix === prefix ? undefined : childOf(basePrefix, IGNORE_FILE);
+  const attributeFiles = ['', ...ancestorsOf(prefix)].map((folder) => childOf(folder, '.gitattributes'));
+  const paths = [prefix, '.gitmodules', ...attributeFiles, ...(outerIgnore ? [outerIgnore] : [])];
+  const [whole, branch] = await together([
+    readCommitTree(store, commit, paths, scratch),
+    named ? (options.rev === undefined ? settings.branch : undefined) : store.currentBranch(),
+  ]);
+  const root = await nodeAt(whole, prefix);
+  if ((root?.kind !== 'folder' || !(await holdsFiles(root))) && (await isIgnoredFolder())) return undefined;
+  if (root?.kind !== 'folder') {
+    throw new EnmusterError('git', `The commit ${commit.id.slice(0, 7)} has no folder ${prefix}.`, {
+      hint: 'Check "source". Commit the folder, or set "tracker" to "folder" to deploy its files as they are.',
+    });
+  }
+
+  const isCheckedOut = store.workTree !== undefined && commit.id === head?.id;
+  const repository: Repository = {
+    gitFolder: store.gitFolder,
+    workTree: store.workTree,
+    prefix,
+    hasCommit: async (id) => (await store.commit(id)) !== undefined,
+    countUncommitted: async () => (isCheckedOut ? store.countUncommitted(prefix) : 0),
+  };
+
+  return {
+    root,
+    repository,
+    commit: { id: commit.id, subject: commit.subject, ...(branch && { branch }) },
+    async ignoreLists() {
+      const { baseFolder, path } = settings;
+      const [outer, inner, outerOnDisk = outer, innerOnDisk = inner] = await together([
+        outerIgnore === undefined ? undefined : ignoreLinesInTree(whole, outerIgnore),
+        ignoreLinesInTree(whole, childOf(prefix, IGNORE_FILE)),
+        baseFolder === path ? undefined : ignoreLinesOnDisk(baseFolder),
+        ignoreLinesOnDisk(path),
+      ]);
+      const working = joinIgnoreFiles(baseFolder, path, outerOnDisk, innerOnDisk);
+      // Another branch may hold files that only its own copy knows to be private.
+      if (isCheckedOut || !(outer || inner)) return [working];
+      return [working, joinIgnoreFiles(baseFolder, path, outer, inner)];
+    },
+    workspace: async () => settings.path,
+  };
+}

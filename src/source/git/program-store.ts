@@ -1,0 +1,208 @@
+import { isUtf8 } from 'node:buffer';
+import { open } from 'node:fs/promises';
+import { delimiter, join, resolve } from 'node:path';
+import { pipeline } from 'node:stream';
+import { createInflate } from 'node:zlib';
+import { together } from '../../base/concurrency.ts';
+import { EnmusterError, messageOf } from '../../base/errors.ts';
+import { CHUNK_BYTES } from '../payload.ts';
+import type { Scratch } from '../scratch.ts';
+import { decodeName } from '../tree.ts';
+import { BatchReader, SMALL_MEMORY } from './batch.ts';
+import { withoutRepository } from './locate.ts';
+import { Git } from './program.ts';
+import { type Commit, type GitStore, parseCommit, type TreeRecord } from './store.ts';
+
+/** A larger blob gets a stream of its own, so that memory stays flat. */
+const BATCHED_BYTES = 1024 * 1024;
+
+/** Reads `git ls-tree -l -z`: `mode type id size<TAB>path`. */
+export function parseTree(output: Buffer): TreeRecord[] {
+  const allValid = isUtf8(output);
+  const text = output.toString(allValid ? 'utf8' : 'latin1');
+  const records: TreeRecord[] = [];
+  for (let at = 0, end = text.indexOf('\0'); end !== -1; at = end + 1, end = text.indexOf('\0', at)) {
+    const idStart = text.indexOf(' ', at + 7) + 1;
+    const idEnd = text.indexOf(' ', idStart);
+    const tab = text.indexOf('\t', idEnd);
+    const decoded = allValid ? undefined : decodeName(output.subarray(tab + 1, end));
+    records.push({
+      mode: Number.parseInt(text.slice(at, at + 6), 8),
+      id: text.slice(idStart, idEnd),
+      size: Number(text.slice(idEnd, tab)),
+      path: decoded?.name ?? text.slice(tab + 1, end),
+      badlyNamed: decoded?.valid === false,
+    });
+  }
+  return records;
+}
+
+function parseSettings(output: string): Map<string, string> {
+  return new Map(
+    output.split('\0').map((item) => {
+      const split = item.indexOf('\n');
+      return split === -1 ? [item, 'true'] : [item.slice(0, split), item.slice(split + 1)];
+    }),
+  );
+}
+
+export function missingObject(id: string): EnmusterError {
+  return new EnmusterError('git', `The repository lacks the object ${id}, or it is damaged.`, {
+    hint: 'Run "git fsck", or deploy from a fresh clone.',
+  });
+}
+
+export class ProgramStore implements GitStore {
+  private constructor(
+    readonly git: Git,
+    private readonly batch: BatchReader,
+    private readonly settings: ReadonlyMap<string, string>,
+    private readonly scratch: Scratch,
+    private readonly readOnly: boolean,
+    readonly gitFolder: string,
+    readonly commonFolder: string,
+    readonly workTree: string | undefined,
+  ) {}
+
+  static async open(plain: Git, workTree: string | undefined, scratch: Scratch, readOnly: boolean) {
+    const [folders, settings] = await together([
+      plain.text(['rev-parse', '--is-bare-repository', '--absolute-git-dir', '--git-common-dir']),
+      plain.text(['config', '--list', '-z']).then(parseSettings),
+    ]);
+    const [bare, gitFolder = '', common = ''] = folders.split('\n');
+    const commonFolder = resolve(plain.cwd, common);
+    let git = plain;
+    if (readOnly && promisorOf(settings)) {
+      // A dry run must not add to the repository, so what it fetches goes to a temporary folder.
+      const others = [objectFolder(plain, commonFolder), plain.env.GIT_ALTERNATE_OBJECT_DIRECTORIES];
+      git = plain.with({
+        GIT_OBJECT_DIRECTORY: await scratch.newFolder(),
+        GIT_ALTERNATE_OBJECT_DIRECTORIES: others.filter(Boolean).join(delimiter),
+      });
+    }
+    const top = bare === 'true' ? undefined : workTree;
+    return new ProgramStore(
+      git,
+      new BatchReader(git),
+      settings,
+      scratch,
+      readOnly,
+      resolve(gitFolder),
+      commonFolder,
+      top,
+    );
+  }
+
+  openOther(gitFolder: string, workTree?: string): Promise<GitStore> {
+    // The work tree that a submodule's settings name may be gone.
+    const env = { ...withoutRepository(this.git.env), GIT_DIR: gitFolder, GIT_WORK_TREE: workTree ?? gitFolder };
+    return ProgramStore.open(
+      new Git(workTree ?? gitFolder, env, this.scratch.signal),
+      workTree,
+      this.scratch,
+      this.readOnly,
+    );
+  }
+
+  async setting(key: string): Promise<string | undefined> {
+    return this.settings.get(key);
+  }
+
+  async commit(name: string): Promise<Commit | undefined> {
+    // In two steps, since `:/text` would take a suffix for a part of its text.
+    const id = name.startsWith(':/') ? (await this.batch.read(name))?.id : name;
+    const object = id === undefined ? undefined : await this.batch.read(`${id}^{commit}`);
+    return object && parseCommit(object.id, object.body);
+  }
+
+  async currentBranch(): Promise<string | undefined> {
+    const { stdout } = await this.git.attempt(['symbolic-ref', '-q', 'HEAD']);
+    return /^refs\/heads\/(.*)\n/.exec(stdout.toString())?.[1];
+  }
+
+  async remotes(): Promise<string[]> {
+    return [...this.settings.keys()].flatMap((key) => /^remote\.(.*)\.url$/.exec(key)?.[1] ?? []);
+  }
+
+  async list(commit: string, paths: readonly string[]): Promise<TreeRecord[]> {
+    const args = ['-r', '-z', '--full-tree', commit, '--', ...(paths.includes('') ? [] : paths)];
+    const promisor = promisorOf(this.settings);
+    if (promisor) await this.fetchMissing(promisor, commit, args);
+    return parseTree(await this.git.bytes([...SMALL_MEMORY, '--literal-pathspecs', 'ls-tree', '-l', ...args]));
+  }
+
+  /** A partial clone would otherwise fetch its blobs one by one, each over a new connection. */
+  private async fetchMissing(remote: string, commit: string, listArgs: readonly string[]): Promise<void> {
+    const listing = await this.git.text(['--literal-pathspecs', 'ls-tree', ...listArgs]);
+    const wanted = new Set(listing.split('\0').map((line) => line.split(/[ \t]/, 3)[2]));
+    const objects = await this.git.text([
+      'rev-list',
+      '--objects',
+      '--no-object-names',
+      '--missing=print',
+      `${commit}^{tree}`,
+    ]);
+    const missing = objects
+      .split('\n')
+      .flatMap((line) => (line[0] === '?' && wanted.has(line.slice(1)) ? line.slice(1) : []));
+    if (missing.length === 0) return;
+    const quiet = ['-c', 'fetch.negotiationAlgorithm=noop', '-c', 'gc.auto=0', '-c', 'maintenance.auto=false'];
+    const flags = ['--no-tags', '--no-write-fetch-head', '--recurse-submodules=no', '--filter=blob:none', '--stdin'];
+    const { status, stderr } = await this.git.attempt([...quiet, 'fetch', ...flags, '--', remote], {
+      input: `${missing.join('\n')}\n`,
+    });
+    if (status === 0) return;
+    throw new EnmusterError(
+      'git',
+      `This partial clone lacks ${missing.length} of the commit's files, and can't fetch them.`,
+      {
+        reply: stderr.trim(),
+        hint: `Make sure that "git fetch ${remote}" works, or deploy from a full clone.`,
+      },
+    );
+  }
+
+  async *blob(id: string, size: number): AsyncIterable<Buffer> {
+    if (size > BATCHED_BYTES) return yield* this.largeBlob(id, size);
+    const object = await this.batch.read(id);
+    if (!object) throw missingObject(id);
+    yield object.body;
+  }
+
+  /** Git maps a loose object whole, however large, so those are inflated here. */
+  private async *largeBlob(id: string, size: number): AsyncIterable<Buffer> {
+    const file = join(objectFolder(this.git, this.commonFolder), id.slice(0, 2), id.slice(2));
+    const loose = await open(file).catch(() => undefined);
+    if (!loose) return yield* this.git.stream([...SMALL_MEMORY, 'cat-file', 'blob', id]);
+    let header = `blob ${size}\0`.length;
+    try {
+      const input = loose.createReadStream({ highWaterMark: CHUNK_BYTES });
+      for await (const chunk of pipeline(input, createInflate({ chunkSize: CHUNK_BYTES }), () => {})) {
+        yield chunk.subarray(header);
+        header = Math.max(0, header - chunk.length);
+      }
+    } catch (error) {
+      throw missingObject(id).with({ reply: messageOf(error) });
+    }
+  }
+
+  async ignores(path: string): Promise<boolean> {
+    return (await this.git.attempt(['check-ignore', '-q', '--no-index', '--', `./${path}`])).status === 0;
+  }
+
+  async countUncommitted(prefix: string): Promise<number> {
+    const flags = ['--porcelain', '-z', '--untracked-files=no', '--no-renames', '--ignore-submodules=untracked'];
+    const output = await this.git.text(['--literal-pathspecs', 'status', ...flags, '--', prefix || '.']);
+    return output.split('\0').length - 1;
+  }
+}
+
+function objectFolder(git: Git, commonFolder: string): string {
+  return git.env.GIT_OBJECT_DIRECTORY ?? join(commonFolder, 'objects');
+}
+
+/** The remote that a partial clone gets its missing objects from. */
+function promisorOf(settings: ReadonlyMap<string, string>): string | undefined {
+  const key = [...settings].find(([name, value]) => /^remote\..*\.promisor$/.test(name) && value === 'true')?.[0];
+  return key?.slice('remote.'.length, -'.promisor'.length) ?? settings.get('extensions.partialclone');
+}

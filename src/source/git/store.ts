@@ -1,0 +1,62 @@
+import type { Git } from './program.ts';
+
+/** One file, link or submodule of a commit. */
+export interface TreeRecord {
+  /** Git's mode, such as `0o100644`. */
+  readonly mode: number;
+  readonly id: string;
+  /** Not a number if the object is missing, and for a submodule. */
+  readonly size: number;
+  readonly path: string;
+  readonly badlyNamed?: boolean;
+}
+
+export interface Commit {
+  readonly id: string;
+  readonly subject: string;
+  /** The committer's, in seconds. */
+  readonly time: number;
+}
+
+/** A repository, read by the git program or by isomorphic-git. */
+export interface GitStore {
+  /** Absent where the program is not installed. */
+  readonly git?: Git;
+  readonly gitFolder: string;
+  /** What linked worktrees share. */
+  readonly commonFolder: string;
+  readonly workTree?: string;
+  setting(key: string): Promise<string | undefined>;
+  /** Undefined if the name leads to no commit. */
+  commit(name: string): Promise<Commit | undefined>;
+  currentBranch(): Promise<string | undefined>;
+  remotes(): Promise<string[]>;
+  /** All at or below these paths, in Git's order. `''` is the whole commit. */
+  list(commit: string, paths: readonly string[]): Promise<TreeRecord[]>;
+  blob(id: string, size: number): AsyncIterable<Buffer>;
+  /** Whether Git's ignore rules match this path of the work tree. */
+  ignores(path: string): Promise<boolean>;
+  countUncommitted(prefix: string): Promise<number>;
+  /** Opens a submodule's repository in the same way. */
+  openOther(gitFolder: string, workTree?: string): Promise<GitStore>;
+}
+
+export function parseCommit(id: string, body: Buffer): Commit {
+  const split = body.indexOf('\n\n');
+  const headers = body.toString('latin1', 0, split === -1 ? undefined : split);
+  const message = split === -1 ? '' : decode(body.subarray(split + 2), /^encoding (.*)$/m.exec(headers)?.[1]);
+  const paragraph = message.trim().split(/\r?\n\s*\n/, 1)[0] as string;
+  return {
+    id,
+    subject: paragraph.replace(/\s*\n\s*/g, ' '),
+    time: Number(/^committer .*> (\d+)/m.exec(headers)?.[1] ?? 0),
+  };
+}
+
+function decode(bytes: Buffer, encoding: string | undefined): string {
+  try {
+    return new TextDecoder(encoding).decode(bytes);
+  } catch {
+    return bytes.toString();
+  }
+}

@@ -1,0 +1,43 @@
+import { nameOf } from '../base/paths.ts';
+import type { SourceSettings } from '../model/target.ts';
+import { matcher, type PathTest } from './patterns.ts';
+
+/** Git's folder, our own files, direnv's, git-ftp's and creep's. In any case, as a host may fold it. */
+const NEVER_DEPLOYED =
+  /(?:^|\/)(?:\.git|\.enmuster[^/]*|enmuster-[0-9a-f]{32}\.php|\.envrc|\.git-ftp(?:-ignore|-include|-config|\.log)|git-ftp\.lck|\.creep\.(?:env|def|rev))(?:\/|$)/i;
+
+const VERSION_CONTROL = ['.gitignore', '.gitattributes', '.gitmodules', '.svn', '.hg'];
+const EDITORS = ['?*~', '*.swp', '.*.sw[a-o]', '\\#*#', '.#*', '.~lock.*#', '~$*'];
+const LEFT_OUT = [...VERSION_CONTROL, '.DS_Store', ...EDITORS];
+
+export function isNeverDeployed(path: string): boolean {
+  return NEVER_DEPLOYED.test(path);
+}
+
+export interface Rules {
+  /** For a path below the source. */
+  readonly excludesSource: PathTest;
+  /** For a path on the host, which `lowercase` may have changed. */
+  readonly excludesSite: PathTest;
+}
+
+/** `ignoreLists` holds the lines of each copy of the ignore files that counts. Any one of them can exclude a path. */
+export function compileRules(settings: SourceSettings, ignoreLists: readonly (readonly string[])[]): Rules {
+  const expressions = settings.excludeMatching ?? [];
+  const compile = (ignoreCase: boolean): PathTest => {
+    const tests = ignoreLists.map((lines) => matcher([...LEFT_OUT, ...lines, ...settings.exclude], { ignoreCase }));
+    if (expressions.length > 0) {
+      tests.push((path, isFolder) => !isFolder && expressions.some((expression) => expression.test(path)));
+    }
+    return (path, isFolder) => isNeverDeployed(path) || tests.some((test) => test(path, isFolder));
+  };
+  const excludesSource = compile(false);
+  const excludesLowered = settings.lowercase ? compile(true) : undefined;
+  const alwaysFiltered = (path: string): boolean =>
+    settings.modifiers.find(({ pattern }) => pattern.test(nameOf(path)))?.filter === '';
+  return {
+    excludesSource,
+    excludesSite: (path, isFolder) =>
+      excludesSource(path, isFolder) || excludesLowered?.(path, isFolder) || (!isFolder && alwaysFiltered(path)),
+  };
+}
