@@ -1,7 +1,6 @@
 import { join } from 'node:path';
 import { collect } from '../base/content.ts';
 import { readIfPresent } from '../base/files.ts';
-import { decodeTextFile } from '../base/text-file.ts';
 import { pathBelow } from './disk.ts';
 import { blobOf, unreadable } from './payload.ts';
 import { type FolderNode, nodeAt } from './tree.ts';
@@ -9,7 +8,7 @@ import { type FolderNode, nodeAt } from './tree.ts';
 export const IGNORE_FILE = '.enmusterignore';
 
 function linesOf(bytes: Buffer, name: string): string[] {
-  return decodeTextFile(bytes, name).split(/\r\n|\r|\n/);
+  return bytes.toString().split(/\r\n|\r|\n/);
 }
 
 export async function ignoreLinesOnDisk(folder: string): Promise<string[] | undefined> {
