@@ -1,0 +1,173 @@
+import { appendFile, mkdir, readFile } from 'node:fs/promises';
+import { dirname } from 'node:path';
+import type { ServerHostKeyAlgorithm } from 'ssh2';
+import type { Context } from '../../base/context.ts';
+import { EnmusterError, messageOf } from '../../base/errors.ts';
+import { isAbsence } from '../../base/files.ts';
+import type { FileOrText, SshSettings } from '../../model/target.ts';
+import type { HostConfig } from './config.ts';
+import { findKnownKeys, fingerprintOf, type KnownKey, keyTypeOf, knownHostsName } from './known-hosts.ts';
+
+const ALGORITHMS: readonly ServerHostKeyAlgorithm[] = [
+  'ssh-ed25519',
+  'ecdsa-sha2-nistp256',
+  'ecdsa-sha2-nistp384',
+  'ecdsa-sha2-nistp521',
+  'rsa-sha2-512',
+  'rsa-sha2-256',
+  'ssh-rsa',
+];
+
+const keyTypeFor = (algorithm: string) => (algorithm.startsWith('rsa-') ? 'ssh-rsa' : algorithm);
+
+export interface TrustSettings extends Pick<SshSettings, 'knownHosts' | 'hostKey' | 'insecure'> {
+  /** Whether the target's `hostKey` setting is about this host, rather than another on the way. */
+  readonly pinnable: boolean;
+}
+
+/** The answer for each host and key, so that targets that share a host ask once. */
+const answers = new WeakMap<Context, Map<string, Promise<boolean>>>();
+
+/** Decides whether a key is the host's. */
+export class HostTrust {
+  /** Keys that the host showed, and that are not the pinned one. */
+  private readonly unpinned: Buffer[] = [];
+
+  private constructor(
+    private readonly name: string,
+    private readonly known: KnownKey[],
+    private readonly config: HostConfig,
+    private readonly settings: TrustSettings,
+    private readonly context: Context,
+  ) {}
+
+  static async load(config: HostConfig, settings: TrustSettings, context: Context): Promise<HostTrust> {
+    const name = config.hostKeyAlias?.toLowerCase() ?? knownHostsName(config.host, config.port);
+    const files = [...config.userKnownHosts, ...config.globalKnownHosts].map((file) => ({ file }));
+    const read = async (source: FileOrText) =>
+      'text' in source
+        ? findKnownKeys(source.text, 'the "knownHosts" setting', name)
+        : findKnownKeys(await readKnownHosts(source.file, context), source.file, name);
+    const known = await Promise.all((settings.knownHosts ? [settings.knownHosts] : files).map(read));
+    if (settings.insecure && !settings.hostKey) {
+      context.warn(`"insecure" is set: the key of ${name} is not checked, so another machine could pose as it.`);
+    }
+    return new HostTrust(name, known.flat(), config, settings, context);
+  }
+
+  /** What to offer: a host with several keys shows the first of these that it has. */
+  algorithms(): ServerHostKeyAlgorithm[] {
+    const among = (keys: Buffer[]) => (algorithm: string) =>
+      keys.some((key) => keyTypeOf(key) === keyTypeFor(algorithm));
+    const untried = ALGORITHMS.filter((algorithm) => !among(this.unpinned)(algorithm));
+    return [...new Set([...untried.filter(among(this.valid().map(({ key }) => key))), ...untried])];
+  }
+
+  accepts(key: Buffer): boolean {
+    if (this.revocationOf(key)) return false;
+    if (this.settings.hostKey) return fingerprintOf(key) === this.settings.hostKey.replace(/=+$/, '');
+    return this.settings.insecure || this.valid().some((known) => known.key.equals(key));
+  }
+
+  /** After `accepts` said no: resolves if another connection is worth making, else throws the refusal. */
+  async reconsider(key: Buffer): Promise<void> {
+    const revocation = this.revocationOf(key);
+    if (revocation) {
+      const hint = `It is marked @revoked in ${revocation.origin}. Ask the host's provider to replace it.`;
+      throw refusal(`The key of ${this.name} is revoked: ${describe(key)}.`, hint);
+    }
+    if (this.settings.hostKey) {
+      // A fingerprint doesn't tell which of the host's keys it is of.
+      this.unpinned.push(key);
+      if (this.algorithms().length === 0) this.throwIfPinMissed();
+      return;
+    }
+    const [expected] = this.valid();
+    if (expected) {
+      throw refusal(
+        `The key of ${this.name} has changed: it is now ${describe(key)}, but ${expected.origin} has ${describe(expected.key)}.`,
+        'Another machine may be posing as the host. If its provider confirms the new key, remove the old one ' +
+          `(ssh-keygen -R '${this.name}') and connect again.`,
+      );
+    }
+    if (!(await this.askOnce(key))) throw this.unknown(key);
+    this.known.push({ key, revoked: false, origin: 'the first connection' });
+  }
+
+  /** For when the host has no further key to show. */
+  throwIfPinMissed(): void {
+    const shown = this.unpinned.splice(0).map(describe).join(', ');
+    if (!shown) return;
+    throw refusal(
+      `${this.name} does not have the key that "hostKey" pins, ${this.settings.hostKey}. It has ${shown}.`,
+      'Another machine may be posing as the host. If its provider confirms one of these keys, put that in "hostKey".',
+    );
+  }
+
+  private valid(): KnownKey[] {
+    return this.known.filter(({ key }) => !this.revocationOf(key));
+  }
+
+  private revocationOf(key: Buffer): KnownKey | undefined {
+    return this.known.find((known) => known.revoked && known.key.equals(key));
+  }
+
+  private askOnce(key: Buffer): Promise<boolean> {
+    const given = answers.get(this.context) ?? new Map<string, Promise<boolean>>();
+    answers.set(this.context, given);
+    const line = `${this.name} ${keyTypeOf(key)} ${key.toString('base64')}`;
+    const answer = given.get(line) ?? this.ask(key, line);
+    given.set(line, answer);
+    return answer;
+  }
+
+  private async ask(key: Buffer, line: string): Promise<boolean> {
+    const { knownHosts } = this.settings;
+    // A list that the target names is meant to be the whole truth, whatever ssh_config allows for other hosts.
+    const policy = knownHosts && this.config.unknownKeys === 'accept' ? 'ask' : this.config.unknownKeys;
+    const file = knownHosts ? ('file' in knownHosts ? knownHosts.file : undefined) : this.config.userKnownHosts[0];
+    if (policy === 'accept') {
+      this.context.warn(`Trusting the new key of ${this.name}, as StrictHostKeyChecking allows: ${describe(key)}.`);
+    } else {
+      const question = `${this.name} is not a known host. Its key is ${describe(key)}. Trust it?`;
+      if (policy === 'refuse' || !(await this.context.prompter?.confirm(question))) return false;
+    }
+    if (file) {
+      await appendLine(file, line).catch((error) => {
+        this.context.warn(`Could not save the host's key in ${file}: ${messageOf(error)}`);
+      });
+    }
+    return true;
+  }
+
+  private unknown(key: Buffer): EnmusterError {
+    const value = fingerprintOf(key);
+    const { pinnable } = this.settings;
+    const cure = pinnable ? `set "hostKey": "${value}"` : 'add its key to known_hosts or to "knownHosts"';
+    return refusal(
+      `${this.name} is not a known host. Its key is ${describe(key)}.`,
+      `Check the fingerprint with the host's provider. Then ${cure}, or connect once on a terminal.`,
+    ).with(pinnable ? { pin: { setting: 'hostKey', value } } : {});
+  }
+}
+
+function describe(key: Buffer): string {
+  return `${fingerprintOf(key)} (${keyTypeOf(key)})`;
+}
+
+function refusal(message: string, hint: string): EnmusterError {
+  return new EnmusterError('connect', message, { reason: 'identity', hint });
+}
+
+async function readKnownHosts(file: string, context: Context): Promise<string> {
+  return readFile(file, 'utf8').catch((error) => {
+    if (!isAbsence(error)) context.warn(`Could not read ${file}: ${messageOf(error)}`);
+    return '';
+  });
+}
+
+async function appendLine(file: string, line: string): Promise<void> {
+  await mkdir(dirname(file), { recursive: true, mode: 0o700 });
+  const old = await readFile(file, 'utf8').catch(() => '');
+  await appendFile(file, `${old === '' || old.endsWith('\n') ? '' : '\n'}${line}\n`);
+}

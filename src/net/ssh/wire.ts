@@ -1,0 +1,118 @@
+/**
+ * All that we use of ssh2 1.17 beyond its public interface. Its own login spends a round trip on asking about every
+ * key, can't open a key late, and loses the host's list of methods after an agent's key.
+ */
+import type { Client } from 'ssh2';
+import type { RsaHash, Signer } from './keys.ts';
+import { keyTypeOf } from './known-hosts.ts';
+
+export interface Question {
+  readonly prompt: string;
+  readonly echo: boolean;
+}
+
+export type AuthReply =
+  | { readonly type: 'success' | 'key-ok' | 'ready' }
+  | { readonly type: 'failure'; readonly methods: readonly string[]; readonly partial: boolean }
+  | { readonly type: 'expired'; readonly text: string }
+  | { readonly type: 'questions'; readonly text: string; readonly questions: readonly Question[] };
+
+type Sign = (data: Buffer, send: (signature: Buffer) => void) => void;
+
+interface Protocol {
+  _handlers: Record<string, (protocol: Protocol, ...details: never[]) => void>;
+  _packetRW: { write: { _zlib?: { _handle: { params(level: number, strategy: number): void } } } };
+  authNone(user: string): void;
+  authPassword(user: string, password: string): void;
+  authKeyboard(user: string): void;
+  authInfoRes(answers: readonly string[]): void;
+  authPK(user: string, key: Buffer, algorithm: string, sign?: Sign): void;
+  requestFailure(): void;
+  ping(): void;
+}
+
+const RSA_ALGORITHMS: readonly (readonly [string, RsaHash])[] = [
+  ['rsa-sha2-512', 'sha512'],
+  ['rsa-sha2-256', 'sha256'],
+];
+
+/** The messages of a login. Make it right after `client.connect`. */
+export class Wire {
+  private readonly protocol: Protocol;
+  private signatureAlgorithms: readonly string[] = [];
+
+  constructor(
+    private readonly client: Client,
+    onReply: (reply: AuthReply) => void,
+  ) {
+    this.protocol = (client as unknown as { _protocol: Protocol })._protocol;
+    const handlers: Protocol['_handlers'] = {
+      SERVICE_ACCEPT: () => onReply({ type: 'ready' }),
+      USERAUTH_PK_OK: () => onReply({ type: 'key-ok' }),
+      USERAUTH_FAILURE: (_, methods: string[], partial: boolean) => onReply({ type: 'failure', methods, partial }),
+      USERAUTH_PASSWD_CHANGEREQ: (_, text: string) => onReply({ type: 'expired', text }),
+      USERAUTH_INFO_REQUEST: (_, name: string, instructions: string, questions: Question[]) =>
+        onReply({ type: 'questions', text: `${name} ${instructions}`.trim(), questions }),
+      EXT_INFO: (_, extensions: { name: string; algs?: string[] }[]) => {
+        const offered = extensions.find(({ name }) => name === 'server-sig-algs');
+        this.signatureAlgorithms = offered?.algs ?? this.signatureAlgorithms;
+      },
+      // ssh2 would have the host prove all its keys, and throws on a type that it doesn't know.
+      GLOBAL_REQUEST: (protocol, _name: string, wantsReply: boolean) => {
+        if (wantsReply) protocol.requestFailure();
+      },
+    };
+    Object.assign(this.protocol._handlers, handlers);
+    client.on('ready', () => {
+      // ssh2 compresses on the main thread, where the default level can't keep up with a fast link.
+      this.protocol._packetRW.write._zlib?._handle.params(1, 0);
+      onReply({ type: 'success' });
+    });
+  }
+
+  /** The host's program and version. */
+  get software(): string {
+    return (this.client as unknown as { _remoteVer?: string })._remoteVer ?? '';
+  }
+
+  none(user: string): void {
+    this.protocol.authNone(user);
+  }
+
+  password(user: string, password: string): void {
+    this.protocol.authPassword(user, password);
+  }
+
+  keyboard(user: string): void {
+    this.protocol.authKeyboard(user);
+  }
+
+  answer(answers: readonly string[]): void {
+    this.protocol.authInfoRes(answers);
+  }
+
+  offer(user: string, publicKey: Buffer): void {
+    this.protocol.authPK(user, publicKey, this.algorithmFor(publicKey)[0]);
+  }
+
+  /** Resolves to a function that sends the signed request. */
+  sign(user: string, signer: Signer): Promise<() => void> {
+    const [algorithm, hash] = this.algorithmFor(signer.publicKey);
+    return new Promise((resolve, reject) => {
+      this.protocol.authPK(user, signer.publicKey, algorithm, (data, send) => {
+        signer.sign(data, hash).then((signature) => resolve(() => send(signature)), reject);
+      });
+    });
+  }
+
+  /** Has the host send something. */
+  ping(): void {
+    this.protocol.ping();
+  }
+
+  private algorithmFor(publicKey: Buffer): readonly [string, RsaHash?] {
+    const type = keyTypeOf(publicKey);
+    if (type !== 'ssh-rsa') return [type];
+    return RSA_ALGORITHMS.find(([name]) => this.signatureAlgorithms.includes(name)) ?? [type, 'sha1'];
+  }
+}
