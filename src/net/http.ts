@@ -14,7 +14,7 @@ import { addressOf, bareHost } from './handshake.ts';
 import { latestSession, startTls, tlsFailure } from './tls.ts';
 
 /** Of undici's calls, only `request` is loaded. It follows no redirect. */
-export type Requester = Pick<Dispatcher, 'request' | 'dispatch' | 'destroy'>;
+export type Requester = Pick<Dispatcher, 'request' | 'dispatch' | 'destroy' | 'on'>;
 
 export interface HttpDispatcher {
   /** For any origin, over up to `connections` kept-alive connections to each. */
@@ -32,6 +32,13 @@ export interface HttpOptions {
 
 /** undici's own time-outs would cut off a long upload that is making progress, so silence is timed at the socket. */
 const CLIENT_OPTIONS = { headersTimeout: 0, bodyTimeout: 0 };
+
+const dialFailures = new WeakSet<Error>();
+
+/** Whether a request failed for want of a connection, so that nothing of it was sent. */
+export function isDialFailure(error: unknown): boolean {
+  return error instanceof Error && dialFailures.has(error);
+}
 
 /** HTTP and HTTPS by the target's proxy, tunnel, `bind`, `limitRate` and TLS settings. */
 export function createHttpDispatcher(target: Target, context: Context, options: HttpOptions = {}): HttpDispatcher {
@@ -69,12 +76,16 @@ export function createHttpDispatcher(target: Target, context: Context, options: 
         socket.setTimeout(silenceMs, () => socket.destroy(silence(host, silenceMs)));
         callback(null, socket);
       },
-      (error: Error) => callback(error, null),
+      (error: Error) => {
+        dialFailures.add(error);
+        callback(error, null);
+      },
     );
   };
 
-  const all = new Set<Dispatcher>();
-  const adopt = (dispatcher: Dispatcher): Requester => {
+  const all = new Set<Agent | Client>();
+  const adopt = (dispatcher: Agent | Client): Requester => {
+    for (const other of all) if (other.destroyed) all.delete(other);
     all.add(dispatcher);
     return Object.assign(dispatcher, { request });
   };
@@ -105,7 +116,9 @@ function silence(host: string, milliseconds: number): EnmusterError {
 
 /** Explains what a request, or the reading of its body, threw. `kind` is that of a connection that broke. */
 export function httpFailure(cause: unknown, host: string, kind: ErrorKind = 'connect'): EnmusterError {
-  if (cause instanceof EnmusterError) return cause.details.reason === 'transient' ? cause.with({}, kind) : cause;
+  if (cause instanceof EnmusterError) {
+    return cause.details.reason === 'transient' && !isDialFailure(cause) ? cause.with({}, kind) : cause;
+  }
   const code = codeOf(cause) ?? '';
   const name = cause instanceof Error ? cause.name : '';
   const reply = messageOf(cause);

@@ -5,6 +5,8 @@ import type { OpenTransport, Transport } from './transport.ts';
 
 /** Loaded late: a push pays only for the protocol that it uses. */
 const TRANSPORTS: Partial<Record<Scheme, () => Promise<{ open: OpenTransport }>>> = {
+  dav: () => import('./webdav/index.ts'),
+  davs: () => import('./webdav/index.ts'),
   file: () => import('./file/index.ts'),
 };
 

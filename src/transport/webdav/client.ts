@@ -1,0 +1,174 @@
+import { randomBytes } from 'node:crypto';
+import type { Context } from '../../base/context.ts';
+import { isTransient } from '../../base/errors.ts';
+import type { Target } from '../../model/target.ts';
+import { type HttpDispatcher, isDialFailure, type Requester } from '../../net/http.ts';
+import type { Signer } from './auth.ts';
+import { Authenticator } from './login.ts';
+import { PIPELINE_DEPTH, Pool } from './pool.ts';
+import { headerOf, isMissing, isRedirect, type Reply } from './reply.ts';
+import type { DavRoot } from './root.ts';
+import { type DavRequest, exchange, isStreamed, sizeOf } from './wire.ts';
+
+const SMALL_FILE_BYTES = 128 * 1024;
+const PROBE_MS = 3000;
+/** These finish one request before they start the next. Servers on Node.js, for one, run a pipeline all at once. */
+const KEEP_ORDER = /^(apache|nginx|openresty|lighttpd|litespeed|microsoft-iis)/i;
+
+const PROPERTIES = Buffer.from(
+  '<?xml version="1.0" encoding="utf-8"?><propfind xmlns="DAV:"><prop><resourcetype/><getcontentlength/>' +
+    '<getlastmodified/><getetag/><executable xmlns="http://apache.org/dav/props/"/></prop></propfind>',
+);
+export const XML = { 'content-type': 'application/xml; charset=utf-8' };
+
+export function propfind(path: string, depth: 0 | 1): DavRequest {
+  return { method: 'PROPFIND', path, asFolder: depth === 1, headers: { ...XML, depth: `${depth}` }, body: PROPERTIES };
+}
+
+/** Sends requests for site paths: logged in, over a pool that pipelines where the server can, and shrinks if asked. */
+export class DavClient {
+  /** A file up to this size is held in memory and pipelined. */
+  readonly smallFileBytes: number;
+  /** How many requests a batch should have under way to keep the pool busy. */
+  readonly parallel: number;
+  private readonly pool: Pool;
+  private readonly authenticator: Authenticator;
+  private destinationOrigin: string;
+  private probed = false;
+  private mayPipeline = true;
+  private keepsOrder = false;
+
+  constructor(
+    readonly root: DavRoot,
+    http: HttpDispatcher,
+    target: Target,
+    private readonly context: Context,
+  ) {
+    const { connections, limitRate = Number.POSITIVE_INFINITY } = target.network;
+    this.smallFileBytes = Math.min(SMALL_FILE_BYTES, limitRate / 16);
+    this.parallel = connections * PIPELINE_DEPTH;
+    this.pool = new Pool(http, root.origin, connections, 2 * this.smallFileBytes);
+    this.authenticator = new Authenticator(root, target.credentials, context);
+    this.destinationOrigin = root.origin;
+  }
+
+  get connections(): number {
+    return this.pool.size;
+  }
+
+  /** How many small requests take one round trip. */
+  get width(): number {
+    return this.pool.size * (this.mayPipeline ? PIPELINE_DEPTH : 1);
+  }
+
+  /** Resolves to the reply, whatever its status, unless the login is refused. */
+  async send(request: DavRequest): Promise<Reply> {
+    const { destinationOrigin } = this;
+    const reply = await this.authenticator.send((signer) => this.sendSigned(request, signer));
+    if (isRedirect(reply) && this.asksForSlash(request, reply)) return this.send({ ...request, asFolder: true });
+    // Apache behind a proxy that ends TLS takes an https destination for another server's.
+    if (reply.status === 502 && request.destination !== undefined && destinationOrigin.startsWith('https:')) {
+      if (!/different scheme or port/i.test(reply.text)) return reply;
+      this.destinationOrigin = destinationOrigin.replace('https:', 'http:');
+      return this.send(request);
+    }
+    return reply;
+  }
+
+  /**
+   * Sends requests in one go, to be run in order, with no second try for any status. Sends nothing, and resolves to no
+   * replies, where the server can't be trusted with that.
+   */
+  async sendTogether(requests: readonly DavRequest[]): Promise<Reply[]> {
+    return this.pool.pipelining && this.keepsOrder ? this.run(requests, this.authenticator.signer) : [];
+  }
+
+  /** Called before work of many requests. Finds out, on the side, whether the server answers a pipeline properly. */
+  expectMore(): void {
+    if (this.probed || !this.mayPipeline) return;
+    this.probed = true;
+    const signal = AbortSignal.timeout(PROBE_MS);
+    const paths = [`enmuster-${randomBytes(8).toString('hex')}`, '', ''];
+    const requests = paths.map((path) => ({ ...propfind(path, 0), signal }));
+    const isRight = (reply: Reply, index: number) => isMissing(reply) || (index > 0 && reply.status === 207);
+    this.run(requests, this.authenticator.signer, true).then(
+      (replies) => {
+        if (replies.every(isRight)) this.pool.pipelining = this.mayPipeline;
+        else this.stopPipelining();
+      },
+      () => this.stopPipelining(),
+    );
+  }
+
+  private async sendSigned(request: DavRequest, signer: Signer | undefined): Promise<Reply> {
+    for (;;) {
+      const { size } = this.pool;
+      const [reply] = await this.run([request], signer).catch((error) => {
+        // A further connection was refused, so nothing was sent.
+        const refused = isTransient(error) && isDialFailure(error);
+        if (refused && this.pool.connected > 0 && this.shrink(size, this.pool.connected)) return [];
+        throw error;
+      });
+      if (!reply) continue;
+      const busy = reply.status === 429 || reply.status === 503;
+      if (!busy || !this.probed || !this.shrink(size, size >> 1)) return reply;
+      this.stopPipelining();
+    }
+  }
+
+  /** Whether the pool is now smaller than it was for a request that the server turned away. */
+  private shrink(before: number, size: number): boolean {
+    if (size >= 1 && size < this.pool.size && this.pool.size === before) {
+      this.pool.size = size;
+      this.context.detail(`The server turns requests away: going on with ${size} of ${before} connections.`);
+    }
+    return this.pool.size < before;
+  }
+
+  private stopPipelining(): void {
+    if (this.mayPipeline) this.context.detail('Sending one request at a time on each connection.');
+    this.mayPipeline = this.pool.pipelining = false;
+  }
+
+  private run(requests: readonly DavRequest[], signer: Signer | undefined, alone = false): Promise<Reply[]> {
+    const demand = {
+      requests: requests.length,
+      bytes: requests.reduce((sum, request) => sum + sizeOf(request), 0),
+      alone: alone || requests.some(isStreamed),
+      signal: requests[0]?.signal,
+    };
+    return this.pool.run(demand, async (connection, shared) => {
+      try {
+        return await Promise.all(requests.map((request) => this.exchange(request, connection, signer)));
+      } catch (error) {
+        if (isTransient(error) && shared()) this.stopPipelining();
+        throw error;
+      }
+    });
+  }
+
+  private async exchange(request: DavRequest, connection: Requester, signer: Signer | undefined): Promise<Reply> {
+    const { root, context, pool } = this;
+    const { path, destination, asFolder } = request;
+    const reply = await exchange(request, {
+      connection,
+      context,
+      signer,
+      host: root.hostname,
+      target: root.locate(path, asFolder),
+      destination: destination === undefined ? undefined : this.destinationOrigin + root.locate(destination, asFolder),
+    });
+    this.keepsOrder = KEEP_ORDER.test(headerOf(reply, 'server'));
+    // Apache counts down, so the first reply tells the whole number.
+    if (pool.requestsPerConnection === Number.POSITIVE_INFINITY) {
+      pool.requestsPerConnection = Number(/\bmax=([1-9]\d*)/.exec(headerOf(reply, 'keep-alive'))?.[1] ?? Infinity);
+    }
+    return reply;
+  }
+
+  /** The only redirect followed below the root. A PUT, GET or DELETE that was meant for a file must not reach a folder. */
+  private asksForSlash({ method, path, asFolder }: DavRequest, reply: Reply): boolean {
+    if (asFolder || path === '' || (method !== 'PROPFIND' && method !== 'MOVE')) return false;
+    return /\/(\?.*)?$/.test(headerOf(reply, 'location'));
+  }
+}
