@@ -1,9 +1,12 @@
+import { fileURLToPath } from 'node:url';
 import { defineConfig } from 'vitest/config';
+import NoSkips from './test/support/no-skips.ts';
 
 export default defineConfig({
   test: {
     include: ['test/**/*.test.ts'],
-    globalSetup: 'test/support/run-folder.ts',
+    globalSetup: fileURLToPath(new URL('test/support/run-folder.ts', import.meta.url)),
+    ...(process.env.CI === 'true' && { reporters: ['default', new NoSkips()] }),
     testTimeout: 120_000,
     hookTimeout: 120_000,
     maxWorkers: 3,

@@ -1,10 +1,8 @@
 // Bundles the source with its dependencies: Node loads a few large files much faster than hundreds of small ones.
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { fileURLToPath } from 'node:url';
 import { build } from 'esbuild';
-
-export const ROOT = fileURLToPath(new URL('..', import.meta.url));
+import { ROOT } from './steps.js';
 
 /** ssh2's compiled helpers and its Pageant program can't be bundled. They are looked for beside the installed ssh2. */
 const installedSsh2 = {

@@ -83,6 +83,10 @@ export interface Call<Options = unknown> {
   exitWith(code: number): void;
   /** A line on stderr, which `-q` drops. */
   note(line: Line): void;
+  /** Breaks prose into lines that fit a terminal after `indent` columns. In a pipe only its own line feeds do. */
+  fold(text: string, indent?: number): string[];
+  /** Passes another program's output on to stdout. */
+  relay(bytes: Buffer): void;
   watch(targetName: string): Watcher;
 }
 
@@ -100,6 +104,8 @@ export interface Command<Specs extends OptionSpecs = OptionSpecs> {
   readonly options?: Specs;
   /** It changes something, so it takes `--dry-run` and `--yes`. */
   readonly writes?: boolean;
+  /** A person is asked to approve the plan, so all of it is shown. */
+  readonly asksAboutPlan?: boolean;
   /** Each is the arguments after `git enmuster`, and what they do. */
   readonly examples?: readonly (readonly [line: string, meaning: string])[];
   readonly hidden?: boolean;

@@ -40,8 +40,7 @@ function end(): Promise<never> {
 
 for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP'] as const) {
   process.on(signal, () => {
-    if (run.stop.signal.aborted) process.exit(EXIT_CODES.interrupted);
-    run.stop.abort();
+    if (!run.interrupt()) process.exit(EXIT_CODES.interrupted);
   });
 }
 process.on('uncaughtException', (error) => {

@@ -1,7 +1,7 @@
 // yargs' parser alone: the rest of yargs would add to the time of every push.
 import parser from 'yargs-parser';
 import { EnmusterError } from '../base/errors.ts';
-import { didYouMean } from '../base/spelling.ts';
+import { didYouMean } from '../config/suggest.ts';
 import { type Command, flagOf, GLOBAL_OPTIONS, type OptionSpec, type OptionSpecs, ownOptions } from './command.ts';
 import { COMMANDS } from './commands/index.ts';
 import { extraOptions } from './targets.ts';
@@ -62,7 +62,7 @@ export function findCommand(words: readonly string[]): Command {
   }
   const hint = didYouMean(typed, [...names, ...names.map((name) => name.replace(/ .*/, ''))]);
   throw new EnmusterError('usage', `There is no command "${typed}".`, {
-    hint: hint ?? 'To list the commands, run `git enmuster -h`.',
+    hint: hint.trim() || 'To list the commands, run `git enmuster -h`.',
   });
 }
 
@@ -91,7 +91,7 @@ export function parseArguments(command: Command, argv: readonly string[]): Parse
       const known = flags(({ hidden }) => !hidden).map((name) => `--${name}`);
       const typed = flag.length === 1 ? `-${flag}` : `--${flag}`;
       throw new EnmusterError('usage', `${command.name} has no option ${typed}.`, {
-        hint: (flag.length > 1 && didYouMean(typed, known)) || seeHelp,
+        hint: (flag.length > 1 && didYouMean(typed, known).trim()) || seeHelp,
       });
     }
     const last: unknown = Array.isArray(value) ? value.at(-1) : value;
@@ -135,7 +135,7 @@ function checkArguments({ command, args, rest }: Parsed, hint: string): void {
     const word = args[index];
     if (!choices || word === undefined || choices.includes(word)) continue;
     throw new EnmusterError('usage', `${command.name} takes ${choices.join(' or ')}, not "${word}".`, {
-      hint: didYouMean(word, choices) ?? hint,
+      hint: didYouMean(word, choices).trim() || hint,
     });
   }
 }

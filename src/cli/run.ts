@@ -1,9 +1,11 @@
+import { setMaxListeners } from 'node:events';
 import type { Context } from '../base/context.ts';
 import { asEnmusterError, type EnmusterError, EXIT_CODES } from '../base/errors.ts';
-import type { Call, CommonValues, Watcher } from './command.ts';
+import type { Call, Command, CommonValues } from './command.ts';
+import { Display } from './output/display.ts';
 import { type Line, styled } from './output/line.ts';
-import { type Channel, Printer } from './output/printer.ts';
-import { describeError, errorRecord, labelled } from './output/problems.ts';
+import { Printer } from './output/printer.ts';
+import { describeError, errorRecord, labelledMessage } from './output/problems.ts';
 import { createPrompter, isCi } from './output/prompter.ts';
 import type { Parsed } from './parse.ts';
 
@@ -11,24 +13,31 @@ const JSON_VERSION = 1;
 
 /** One run of the program: what it shows, what it has to report, and how it ends. */
 export class Run {
-  readonly printer = new Printer(process.env);
-  readonly stop = new AbortController();
+  private readonly printer = new Printer(process.env);
+  private readonly stop = new AbortController();
   private readonly prompter =
-    process.stdin.isTTY && this.printer.isTerminal('stderr') && !isCi(process.env)
+    this.printer.isTerminal('stderr') && process.stdin.isTTY && !isCi(process.env)
       ? createPrompter(this.printer, this.stop)
       : undefined;
   private readonly results: object[] = [];
   private readonly errors: EnmusterError[] = [];
   private readonly warnings: { target?: string; message: string }[] = [];
-  private commandName?: string;
+  private display: Display;
+  private command?: Command;
   private answerCode = 0;
+  private signalled = false;
 
   /** `options` stands until the command line has been understood. */
-  constructor(private options: CommonValues) {}
+  constructor(private options: CommonValues) {
+    this.display = new Display(this.printer, options);
+    // Every connection of every target listens.
+    setMaxListeners(0, this.stop.signal);
+  }
 
   begin({ command, args, rest, options }: Parsed): Call<Parsed['options']> {
     this.options = options;
-    this.commandName = command.name;
+    this.command = command;
+    this.display = new Display(this.printer, options, command);
     if (this.options.logFile !== undefined) this.printer.openLog(this.options.logFile);
     return {
       command,
@@ -36,53 +45,74 @@ export class Run {
       rest,
       options,
       context: this.contextFor(),
-      report: (result, shown = []) => this.report(result, shown, Boolean(command.writes)),
+      report: (result, shown = []) => this.report(result, shown),
       fail: (error) => this.fail(error),
       exitWith: (code) => {
         this.answerCode ||= code;
       },
-      note: (line) => this.printer.lines(this.channelAt(0), [line]),
-      watch: (name) => this.watch(name),
+      note: (line) => this.printer.lines(this.display.channelAt(0), [line]),
+      fold: (text, indent = 0) => this.printer.fold('stdout', text, indent),
+      relay: (bytes) => this.printer.relay(bytes),
+      watch: (name) => ({ context: this.contextFor(name), emit: this.display.watch(name) }),
     };
   }
 
   fail(cause: unknown): void {
     const error = asEnmusterError(cause);
     this.errors.push(error);
+    this.display.end(error.details.target);
     this.printer.lines('stderr', describeError(this.printer, error, this.options.verbose ?? 0));
+  }
+
+  /** The first signal lets the work clean up and unlock. Returns whether this one was the first. */
+  interrupt(): boolean {
+    if (this.signalled) return false;
+    this.signalled = true;
+    this.stop.abort();
+    this.printer.lines('stderr', ['Stopping safely. Press Ctrl-C again to quit at once.']);
+    return true;
   }
 
   /** Prints what is left to print, and gives the exit code. */
   async finish(): Promise<number> {
-    const { results, errors, warnings } = this;
+    this.display.end();
+    const results = this.inNamedOrder(this.results, targetOf);
+    const errors = this.inNamedOrder(this.errors, ({ details }) => details.target);
     const stopped = this.stop.signal.aborted && errors.length > 0;
     const exitCode = stopped ? EXIT_CODES.interrupted : (errors[0]?.exitCode ?? this.answerCode);
     if (this.options.json) {
-      const head = { version: JSON_VERSION, command: this.commandName ?? null, ok: exitCode === 0, exitCode };
-      this.printer.json({ ...head, results, errors: errors.map(errorRecord), warnings });
+      const head = { version: JSON_VERSION, command: this.command?.name ?? null, ok: exitCode === 0, exitCode };
+      this.printer.json({ ...head, results, errors: errors.map(errorRecord), warnings: this.warnings });
+    }
+    const summaryFile = process.env.GITHUB_STEP_SUMMARY;
+    if (summaryFile && this.command?.writes && !this.options.dryRun) {
+      const { writeStepSummary } = await import('./output/step-summary.ts');
+      writeStepSummary(this.printer, summaryFile, { command: this.command.name, results, errors });
     }
     await this.printer.flush();
     return exitCode;
   }
 
-  private report(result: object, shown: readonly Line[] | string, isChange: boolean): void {
+  /** Targets finish in any order, which must not show in the exit code or the JSON. */
+  private inNamedOrder<T>(items: readonly T[], nameOf: (item: T) => string | undefined): T[] {
+    const { targets } = this.display;
+    return items.toSorted((a, b) => targets.indexOf(nameOf(a) ?? '') - targets.indexOf(nameOf(b) ?? ''));
+  }
+
+  private report(result: object, shown: readonly Line[] | string): void {
     this.results.push(result);
-    const channel = this.options.json || (this.options.quiet && isChange) ? 'log' : 'stdout';
+    this.display.end(targetOf(result));
+    const { json, quiet, dryRun } = this.options;
+    const isChange = this.command?.writes && !dryRun && !('differs' in result && result.differs);
+    const channel = json || (quiet && isChange) ? 'log' : 'stdout';
     if (typeof shown === 'string') this.printer.text(channel, shown);
     else this.printer.lines(channel, shown);
   }
 
-  private channelAt(verbosity: number): Channel {
-    return !this.options.quiet && (this.options.verbose ?? 0) >= verbosity ? 'stderr' : 'log';
-  }
-
-  private watch(name: string): Watcher {
-    return { context: this.contextFor(name), emit: () => {} };
-  }
-
   private contextFor(target?: string): Context {
-    const { printer } = this;
-    const aside = (text: string) => printer.lines(this.channelAt(1), [[styled('dim', text)]]);
+    const { printer, display } = this;
+    const aside = (text: string) =>
+      printer.lines(display.channelAt(1), [[styled('dim', display.prefixed(target, text))]]);
     return {
       env: process.env,
       cwd: process.cwd(),
@@ -90,11 +120,18 @@ export class Run {
       prompter: this.prompter,
       warn: (message) => {
         this.warnings.push({ target, message });
-        printer.lines('stderr', labelled(printer, styled('yellow', 'warning: '), message));
+        printer.lines(
+          'stderr',
+          labelledMessage(printer, styled('yellow', 'warning: '), display.prefixed(target, message)),
+        );
       },
       detail: aside,
       trace: (this.options.verbose ?? 0) > 1 ? aside : undefined,
       conceal: (secret) => printer.secrets.add(secret),
     };
   }
+}
+
+function targetOf(result: object): string | undefined {
+  return 'target' in result && typeof result.target === 'string' ? result.target : undefined;
 }

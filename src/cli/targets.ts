@@ -1,6 +1,7 @@
 import { EnmusterError } from '../base/errors.ts';
+import { GIT_FTP_FLAGS, type GitFtpFlags } from '../compat/flags.ts';
 import type { Job } from '../deploy/options.ts';
-import type { Call, Command, OptionSpecs } from './command.ts';
+import type { Call, Command, CommonValues, OptionSpec, OptionSpecs } from './command.ts';
 
 /** What one name on the command line stands for. The members of a group switch together or not at all. */
 export interface Selection {
@@ -8,21 +9,52 @@ export interface Selection {
   readonly group: boolean;
 }
 
+const OTHER_SPELLINGS: OptionSpecs = {
+  gitFtpAll: { type: 'boolean', short: 'a', sameAs: 'all', describe: 'The same as --all' },
+  gitFtpDryRun: { type: 'boolean', short: 'D', sameAs: 'dryRun', describe: 'The same as --dry-run' },
+  gitFtpForce: { type: 'boolean', short: 'f', describe: 'The same as --yes, and for a push also --force' },
+};
+
 /** Hidden flags that a command takes beside its own, which win a clash. Their values arrive in `call.options`. */
-export function extraOptions(_command: Command): OptionSpecs {
-  return {};
+export function extraOptions(command: Command): OptionSpecs {
+  const reachesHost = command.args?.[0]?.name === 'TARGET' && !/^(remove|list)$| /.test(command.name);
+  if (!reachesHost) return {};
+  const taken = Object.values(command.options ?? {}).map(({ short }) => short);
+  const specs = Object.entries<OptionSpec>({ ...GIT_FTP_FLAGS, ...OTHER_SPELLINGS });
+  return Object.fromEntries(
+    specs.map(([key, spec]) => [
+      key,
+      { ...spec, hidden: true, short: taken.includes(spec.short) ? undefined : spec.short },
+    ]),
+  );
 }
 
 /** The one place where arguments become jobs. Commands read `call.options` only after it, so it may change them. */
 export async function selectJobs(call: Call, names: readonly string[] = call.args): Promise<Selection[]> {
-  const { loadConfig, selectTargets } = await import('../config/index.ts');
-  const config = await loadConfig({ file: call.options.config }, call.context);
+  const [{ findTargets }, { companionFor }] = await Promise.all([
+    import('../compat/select.ts'),
+    import('../compat/companion.ts'),
+  ]);
+  const { command, context } = call;
+  const options: CommonValues & { force?: boolean; noVerify?: boolean; gitFtpForce?: boolean } = call.options;
+  const isGitFtps = (key: string) => key in extraOptions(command) && !command.options?.[key];
+  const flags: GitFtpFlags = Object.fromEntries(Object.entries(options).filter(([key]) => isGitFtps(key)));
   // `'*'` passes over live targets only where the command could change them.
-  const live = call.options.live || !call.command.options?.live;
-  const selected = await selectTargets(config, [...names], { live }, call.context);
-  return selected.map(({ targets, group }) => ({
-    jobs: targets.map((target) => ({ target, ...call.watch(target.name) })),
-    group: Boolean(group),
+  const live = options.live || !command.options?.live;
+  const { selections, setups } = await findTargets(names, { ...flags, config: options.config, live }, context);
+
+  if (flags.silent) options.quiet = true;
+  if (options.gitFtpForce && /^(push|init)$/.test(command.name)) options.force = true;
+  if (options.gitFtpForce || (setups && options.force)) options.yes = true;
+  const { force, noVerify, wait } = options;
+  const changesSite = command.options?.wait !== undefined && !options.dryRun;
+  return selections.map(({ targets, group }) => ({
+    group,
+    jobs: targets.map((target) => {
+      const watcher = call.watch(target.name);
+      const settings = { ...flags, force, noVerify, wait, changesSite, emit: watcher.emit, setup: setups?.get(target) };
+      return { target, ...watcher, companion: companionFor(target, watcher.context, settings) };
+    }),
   }));
 }
 

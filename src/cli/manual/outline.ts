@@ -9,6 +9,20 @@ export const ABOUT_TARGETS =
   "TARGET is a name or a group from `.enmuster.env`, `'*'` for all of them, or a URL. " +
   'With none, it is `default`, or the only target.';
 
+export const ABOUT_OUTPUT =
+  'Results go to stdout; plans, progress and errors go to stderr. Without a terminal, and in CI, there is no prompt ' +
+  'and no spinner. Ctrl-C or SIGTERM stops safely and unlocks the host; a second one quits at once.';
+
+export const VARIABLES: readonly (readonly [string, string])[] = [
+  ['ENMUSTER_USER', 'The login name, for a target that gives none'],
+  ['ENMUSTER_PASSWORD', 'The password, for a target that gives none'],
+  ['ENMUSTER_KEY', 'The private key for the PHP receiver, as text'],
+  ['ENMUSTER_SKIP', 'With `1`, the Git hooks deploy nothing'],
+  ['CI', 'Turns off prompts and the spinner, even on a terminal'],
+  ['GITHUB_STEP_SUMMARY', 'A file to which a summary of each deploy is added'],
+  ['NO_COLOR', 'Turns off colours'],
+];
+
 export const EXIT_MEANINGS: readonly (readonly [string, string])[] = [
   ['0', 'Success, also when there was nothing to do'],
   ['1', 'Any other failure; or "differs", for `status --exit-code` and `verify`'],

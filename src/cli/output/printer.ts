@@ -1,15 +1,15 @@
+import { isUtf8 } from 'node:buffer';
 import { openSync, writeSync } from 'node:fs';
 import colors from 'picocolors';
 import type { Context } from '../../base/context.ts';
 import { EnmusterError, messageOf } from '../../base/errors.ts';
-import { type Line, partsOf, textOf } from './line.ts';
-import { escapeControls, Secrets } from './sanitize.ts';
+import { Secrets } from '../../base/secrets.ts';
+import { escapeControls } from './escape.ts';
+import { type Line, partsOf, textOf, wrap } from './line.ts';
 
 /** `log` is for lines that only the log file gets. */
 export type Channel = 'stdout' | 'stderr' | 'log';
 
-/** JSON fields whose values are words of our own, which a password such as "deploy" must not garble. */
-const FIXED_WORDS = new Set(['command', 'outcome', 'action', 'kind', 'status', 'reason', 'protocol', 'setting']);
 const PAINT = colors.createColors(true);
 
 /** Everything that we print passes through here, to have its secrets masked and its control characters escaped. */
@@ -30,6 +30,14 @@ export class Printer {
     return channel !== 'log' && Boolean(process[channel].isTTY) && this.env.TERM !== 'dumb';
   }
 
+  isColored(channel: Channel): boolean {
+    return this.isTerminal(channel) && !this.env.NO_COLOR;
+  }
+
+  get logging(): boolean {
+    return this.logFile !== undefined;
+  }
+
   /** Unlimited in a pipe, where a line must stay one line. */
   width(channel: Channel): number {
     return channel !== 'log' && this.isTerminal(channel) ? process[channel].columns || 80 : Number.POSITIVE_INFINITY;
@@ -47,8 +55,15 @@ export class Printer {
     return escapeControls(this.secrets.mask(text), spare);
   }
 
+  /** Breaks prose to fit. It is masked first, since a break could split a secret. */
+  fold(channel: Channel, text: string, indent: number): string[] {
+    const width = Math.max(this.width(channel) - indent, 30);
+    const lines = this.secrets.mask(text).split(/\r?\n/);
+    return lines.flatMap((line) => (line.length > width ? wrap(line, width) : line || []));
+  }
+
   render(line: Line, channel: Channel): string {
-    const colored = this.isTerminal(channel) && !this.env.NO_COLOR;
+    const colored = this.isColored(channel);
     return partsOf(line)
       .map((part) => (colored && typeof part !== 'string' ? PAINT[part.style] : String)(this.clean(textOf(part))))
       .join('');
@@ -56,7 +71,7 @@ export class Printer {
 
   lines(channel: Channel, lines: readonly Line[]): void {
     const join = (to: Channel) => lines.map((line) => `${this.render(line, to)}\n`).join('');
-    if (this.logFile !== undefined) this.log(join('log'));
+    if (this.logging) this.log(join('log'));
     if (channel !== 'log') this.write(channel, join(channel));
   }
 
@@ -67,10 +82,15 @@ export class Printer {
     if (channel !== 'log') this.write(channel, cleaned);
   }
 
+  /** Another program's output on its way to a pipe, where a patch must stay a patch: only masked. */
+  relay(bytes: Buffer): void {
+    // Latin-1 carries any bytes through a string unchanged.
+    const encoding = isUtf8(bytes) ? 'utf8' : 'latin1';
+    this.write('stdout', Buffer.from(this.secrets.mask(bytes.toString(encoding)), encoding));
+  }
+
   json(document: object): void {
-    const mask = (key: string, value: unknown) =>
-      typeof value === 'string' && !FIXED_WORDS.has(key) ? this.secrets.mask(value) : value;
-    this.write('stdout', `${escapeControls(JSON.stringify(document, mask, 2), '\n')}\n`);
+    this.write('stdout', `${escapeControls(JSON.stringify(this.secrets.maskData(document), null, 2), '\n')}\n`);
   }
 
   /** Keeps the screen still while a person answers a question. */
@@ -96,8 +116,8 @@ export class Printer {
     await Promise.all(open.map((channel) => new Promise((resolve) => process[channel].write('', resolve))));
   }
 
-  private write(channel: 'stdout' | 'stderr', text: string): void {
-    if (text === '' || this.closed.has(channel)) return;
+  private write(channel: 'stdout' | 'stderr', text: string | Buffer): void {
+    if (text.length === 0 || this.closed.has(channel)) return;
     if (this.held) {
       this.held.push(() => this.write(channel, text));
       return;

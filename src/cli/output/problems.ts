@@ -1,15 +1,18 @@
 import type { EnmusterError } from '../../base/errors.ts';
-import { type Line, type Part, styled, textOf, wrap } from './line.ts';
+import { type Line, type Part, styled, textOf } from './line.ts';
 import type { Printer } from './printer.ts';
 
 const PATHS_SHOWN = 20;
 
-/** Wraps prose under a label. It is masked first, since a break could split a secret. */
-export function labelled(printer: Printer, label: Part, text: string, indent = textOf(label).length): Line[] {
-  const width = Math.max(printer.width('stderr') - textOf(label).length, 30);
-  const masked = printer.secrets.mask(text);
-  const lines = masked.length <= width ? [masked] : wrap(printer.clean(text), width);
-  return lines.map((line, index) => [index === 0 ? label : ' '.repeat(indent), line]);
+/** Prose that hangs from a label. */
+function labelled(printer: Printer, label: Part, text: string): Line[] {
+  const indent = textOf(label).length;
+  return printer.fold('stderr', text, indent).map((line, index) => [index === 0 ? label : ' '.repeat(indent), line]);
+}
+
+/** A message is one line, so a line feed in it comes from a name and is shown as an escape. */
+export function labelledMessage(printer: Printer, label: Part, message: string): Line[] {
+  return labelled(printer, label, printer.clean(message));
 }
 
 export function describeError(printer: Printer, error: EnmusterError, verbosity: number): Line[] {
@@ -20,15 +23,13 @@ export function describeError(printer: Printer, error: EnmusterError, verbosity:
       .mask(text)
       .split(/\r?\n/)
       .filter((line) => line.trim() !== '');
-  const [firstHint, ...moreHints] = split(hint);
   return [
-    ...labelled(printer, styled('red', 'error: '), target ? `${target}: ${error.message}` : error.message),
+    ...labelledMessage(printer, styled('red', 'error: '), target ? `${target}: ${error.message}` : error.message),
     ...(path === undefined ? [] : [[styled('dim', ' path: '), path || '(the root)']]),
-    ...shown.map((name) => `         ${name}`),
+    ...shown.map((name) => `       - ${name}`),
     ...(shown.length < paths.length ? [`         and ${paths.length - shown.length} more (-v lists them all)`] : []),
     ...split(reply).map((line, index) => [styled('dim', index === 0 ? 'reply: ' : '       '), line]),
-    ...(firstHint ? labelled(printer, styled('cyan', ' hint: '), firstHint) : []),
-    ...moreHints.flatMap((line) => labelled(printer, '       ', line)),
+    ...labelled(printer, styled('cyan', ' hint: '), hint ?? ''),
     ...(verbosity > 1 ? stacksOf(error).flatMap((stack) => split(stack).map((line) => [styled('dim', line)])) : []),
   ];
 }

@@ -1,10 +1,10 @@
 const MASK = '***';
 const SHORT_SECRET = 4;
 const URL_PASSWORD = /(:\/\/[^\s/:]*:)[^\s/]+@/g;
-/** Control characters, line separators, and the marks that reorder text. */
-const UNPRINTABLE = /[\p{Cc}\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu;
-const SHORT_ESCAPES: Readonly<Record<string, string>> = { '\n': '\\n', '\r': '\\r', '\t': '\\t' };
+/** Fields whose values are words of our own, which a password such as "deploy" must not garble. */
+const FIXED_WORDS = new Set('command outcome action kind status reason protocol setting type phase'.split(' '));
 
+/** The secrets that have been concealed so far. */
 export class Secrets {
   private readonly forms = new Set<string>();
   private pattern?: RegExp;
@@ -24,6 +24,13 @@ export class Secrets {
     return (this.pattern ? text.replace(this.pattern, MASK) : text).replace(URL_PASSWORD, `$1${MASK}@`);
   }
 
+  /** A copy of plain data with its strings masked. */
+  maskData<T>(data: T): T {
+    const mask = (key: string, value: unknown) =>
+      typeof value === 'string' && !FIXED_WORDS.has(key) ? this.mask(value) : value;
+    return JSON.parse(JSON.stringify(data, mask)) as T;
+  }
+
   private compile(): RegExp {
     const alternatives = [...this.forms]
       .sort((a, b) => b.length - a.length)
@@ -34,12 +41,4 @@ export class Secrets {
       });
     return new RegExp(alternatives.join('|'), 'g');
   }
-}
-
-/** Writes what could drive a terminal as JSON would, except for the characters in `spare`. */
-export function escapeControls(text: string, spare = ''): string {
-  return text.replace(UNPRINTABLE, (character) => {
-    if (spare.includes(character)) return character;
-    return SHORT_ESCAPES[character] ?? `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;
-  });
 }

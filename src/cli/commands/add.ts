@@ -1,0 +1,29 @@
+import { defineCommand, type OptionSpecs } from '../command.ts';
+
+export const ADD_OPTIONS = {
+  branch: { type: 'string', value: 'BRANCH', describe: 'Deploy this branch, whichever is checked out' },
+  source: { type: 'string', value: 'FOLDER', describe: 'Deploy this folder' },
+  live: { type: 'boolean', describe: 'Mark it live, so that changing it needs --live or a confirmation' },
+  key: { type: 'string', value: 'FILE', describe: 'Log in with this SSH key' },
+  hostKey: { type: 'string', value: 'FINGERPRINT', describe: 'Trust this SSH host key' },
+  certificate: { type: 'string', value: 'FINGERPRINT', describe: 'Trust this TLS certificate' },
+  noTest: { type: 'boolean', describe: "Don't test the login" },
+} as const satisfies OptionSpecs;
+
+export const add = defineCommand({
+  name: 'add',
+  summary: 'Add a target to .enmuster.env, and test its login',
+  description: `On a terminal it asks for what is missing. It offers to trust a host key or certificate that it can't verify,
+    and \`--yes\` accepts. Nothing is written unless the login works. With no \`.enmuster.env\`, one is made in the current
+    folder.
+
+    The password never goes into the file: the target gets a variable to read it from.`,
+  args: [{ name: 'NAME' }, { name: 'URL', optional: true }],
+  options: ADD_OPTIONS,
+  writes: true,
+  examples: [
+    ['add staging sftp://deploy@example.com/staging', 'Add a target'],
+    ['add production --live --branch main', 'Add a live one, asking for its URL'],
+  ],
+  run: async (call) => (await import('../add-target.ts')).addTarget(call),
+});

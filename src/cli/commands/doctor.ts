@@ -1,0 +1,40 @@
+import type { Check } from '../../deploy/results.ts';
+import { defineCommand, TARGETS } from '../command.ts';
+import { forEachTarget } from '../each-target.ts';
+import { type Line, type Style, styled } from '../output/line.ts';
+import { headline } from '../output/results.ts';
+
+const STYLES: Readonly<Record<Check['status'], Style>> = {
+  ok: 'green',
+  warning: 'yellow',
+  failed: 'red',
+  skipped: 'dim',
+};
+
+export const doctor = defineCommand({
+  name: 'doctor',
+  summary: 'Check a target, and say how to mend what is wrong',
+  description: `Checks the configuration, the login, the encryption on offer, the rights to write and rename, the lock,
+    whether a visitor could fetch private files, and whether a faster route exists. Exits 1 if a check fails.`,
+  args: [TARGETS],
+  examples: [['doctor production', 'Find out why a push fails, or is slow']],
+  async run(call) {
+    const { diagnose } = await import('../../deploy/doctor.ts');
+    await forEachTarget(call, async (job) => {
+      const checks = await diagnose(job);
+      const { name, connection } = job.target;
+      const nameWidth = Math.max(...checks.map((check) => check.name.length)) + 2;
+      const indent = nameWidth + 11;
+      const lines = checks.flatMap(({ status, name, message, cure }): Line[] => {
+        const [first = '', ...more] = call.fold(message, indent);
+        return [
+          ['  ', styled(STYLES[status], status.padEnd(9)), name.padEnd(nameWidth), first],
+          ...more.map((text) => ' '.repeat(indent) + text),
+          ...call.fold(cure ?? '', indent).map((text) => [' '.repeat(indent), styled('cyan', text)]),
+        ];
+      });
+      call.report({ target: name, checks }, [headline(name, connection.display), ...lines]);
+      if (checks.some(({ status }) => status === 'failed')) call.exitWith(1);
+    });
+  },
+});

@@ -1,0 +1,128 @@
+import { dirname, isAbsolute, join, relative, resolve, sep } from 'node:path';
+import { asEnmusterError, EnmusterError } from '../../base/errors.ts';
+import { packageFile } from '../../base/package.ts';
+import { loadConfig, targetNames } from '../../config/index.ts';
+import type { Call } from '../command.ts';
+import { HOOK_NAMES, type HookName } from '../commands/hooks.ts';
+import { type Line, styled, table } from '../output/line.ts';
+import { headline } from '../output/results.ts';
+import { selectJobs } from '../targets.ts';
+import { type HookEntry, HookRepository } from './repository.ts';
+import { isInPlace, type Placing, placeScript, placingFor, removeScript } from './script.ts';
+
+export async function install(call: Call): Promise<void> {
+  const [hook, ...typed] = call.args as [HookName, ...string[]];
+  const { cwd } = call.context;
+  const repository = new HookRepository(cwd);
+  const targets = (await selectJobs(call, typed)).flatMap(({ jobs }) => jobs.map(({ target }) => target));
+  const config = await loadConfig({ file: call.options.config }, { ...call.context, warn() {} });
+  const known = targetNames(config);
+  const names = typed.length > 0 ? typed : known.includes('default') ? ['default'] : targets.map(({ name }) => name);
+  if (names.some((name) => name !== '*' && !known.includes(name))) {
+    throw new EnmusterError('usage', 'A hook takes the name of a target, not a URL.', {
+      hint: 'Name it first, with `git enmuster add NAME URL`.',
+    });
+  }
+  const { live = false, dryRun = false } = call.options;
+  const liveTarget = targets.find((target) => target.live && !live);
+  if (liveTarget) {
+    throw new EnmusterError('confirmation', `${liveTarget.name} is a live target.`, {
+      hint: 'To let a hook deploy it with no question asked, add --live.',
+    });
+  }
+
+  // From the top of the work tree, so that every worktree uses its own copy of the config.
+  const folder = isInside(config.folder, repository.top) ? relative(repository.top, config.folder) : '';
+  const given = call.options.config && resolve(cwd, call.options.config);
+  const configFile = given && isInside(given, repository.top) ? relative(join(repository.top, folder), given) : given;
+  const added = [...new Set(names)].map((target) => ({ target, folder, config: configFile, live }));
+  const kept = repository.entries(hook).filter((entry) => !added.some((other) => isSameTarget(entry, other)));
+  const file = join(repository.gitPath('hooks'), hook);
+  const placing = await onHookFile(file, async () => {
+    const placing = placingFor(file);
+    if (!dryRun) await placeScript(hook, file, placing);
+    return placing;
+  });
+  if (!dryRun) {
+    repository.setEntries(hook, [...kept, ...added]);
+    repository.git('config', '--local', 'enmuster.command', packageFile('bin/enmuster.js'));
+    repository.git('config', '--local', 'enmuster.nodeFolder', dirname(process.execPath));
+  }
+
+  const verb = hook === 'post-commit' ? 'commit on' : 'push of';
+  const lines = targets.map(({ name, source }) =>
+    headline(name, `${dryRun ? 'would deploy' : 'deploys'} on every ${verb} ${source.branch ?? 'any branch'}`),
+  );
+  call.report({ hook, file, dryRun, targets: names, live }, [
+    ...lines,
+    ...keptLines(placing, shown(file, cwd), dryRun),
+  ]);
+}
+
+function keptLines(placing: Placing, file: string, dryRun: boolean): Line[] {
+  if (placing === 'added') return [`Your ${file} stays, and runs first.`];
+  return placing === 'wrapped'
+    ? [`Your own hook ${dryRun ? 'would move' : 'moved'} to ${file}.kept, and runs first.`]
+    : [];
+}
+
+export async function uninstall(call: Call): Promise<void> {
+  const [only, ...names] = call.args as [HookName?, ...string[]];
+  const repository = new HookRepository(call.context.cwd);
+  const dryRun = Boolean(call.options.dryRun);
+  const folder = repository.gitPath('hooks');
+  // Other repositories may rely on a shared folder. With no entry here, the script does nothing for this one.
+  const isOwn = [repository.top, dirname(repository.gitPath('config'))].some((own) => isInside(folder, own));
+  for (const hook of only ? [only] : HOOK_NAMES) {
+    const entries = repository.entries(hook);
+    const stranger = names.find((name) => !entries.some(({ target }) => target === name));
+    if (stranger !== undefined) {
+      throw new EnmusterError('usage', `${hook} does not deploy "${stranger}".`, {
+        hint: 'See `git enmuster hooks list`.',
+      });
+    }
+    const kept = entries.filter(({ target }) => names.length > 0 && !names.includes(target));
+    const file = join(folder, hook);
+    if (!dryRun) repository.setEntries(hook, kept);
+    if (!dryRun && kept.length === 0 && isOwn) await onHookFile(file, () => removeScript(hook, file));
+    const targets = entries.filter((entry) => !kept.includes(entry)).map(({ target }) => target);
+    const text = `${dryRun ? 'would no longer deploy' : 'no longer deploys'} ${targets.join(', ')}`;
+    call.report({ hook, file, dryRun, targets }, [headline(hook, targets.length > 0 ? text : 'was not installed')]);
+  }
+  if (!dryRun && HOOK_NAMES.every((hook) => repository.entries(hook).length === 0)) {
+    for (const key of ['command', 'nodeFolder']) repository.ask('config', '--local', '--unset', `enmuster.${key}`);
+  }
+}
+
+export async function list(call: Call): Promise<void> {
+  const repository = new HookRepository(call.context.cwd);
+  const hooks = HOOK_NAMES.flatMap((hook) => {
+    const file = join(repository.gitPath('hooks'), hook);
+    return repository.entries(hook).map((entry) => ({ hook, ...entry, file, active: isInPlace(file) }));
+  });
+  const rows = hooks.map(({ hook, target, folder, config, live, active }) => {
+    const notes = [live && 'may be live', (folder || config) && `from ${join(folder, config ?? '')}`].filter(Boolean);
+    const state = active ? notes.join(', ') : styled('red', 'the hook is gone: install it again');
+    return state ? [hook, styled('bold', target), state] : [hook, styled('bold', target)];
+  });
+  call.report({ hooks }, rows.length > 0 ? table(rows) : ['No hook deploys. Try `git enmuster hooks install -h`.']);
+}
+
+function isSameTarget(a: HookEntry, b: HookEntry): boolean {
+  return a.target === b.target && a.folder === b.folder && a.config === b.config;
+}
+
+function isInside(path: string, folder: string): boolean {
+  const way = relative(folder, path);
+  return way.split(sep)[0] !== '..' && !isAbsolute(way);
+}
+
+function shown(file: string, cwd: string): string {
+  return isInside(file, cwd) ? relative(cwd, file) : file;
+}
+
+function onHookFile<T>(path: string, work: () => Promise<T>): Promise<T> {
+  return work().catch((error) => {
+    throw asEnmusterError(error, 'local-file').with(error instanceof EnmusterError ? {} : { path });
+  });
+}

@@ -1,0 +1,73 @@
+import { spawnSync } from 'node:child_process';
+import { existsSync, readFileSync } from 'node:fs';
+import { EnmusterError } from '../../base/errors.ts';
+import type { HookRepository } from './repository.ts';
+
+const HEADS = 'refs/heads/';
+const NO_COMMIT = /^0+$/;
+
+/** A branch that has moved, or is about to move on a remote. */
+export interface Move {
+  readonly branch: string;
+  readonly commit: string;
+  /** Where the remote's branch stands now, if it exists. */
+  readonly from?: string;
+}
+
+export function currentBranch(repository: HookRepository): string | undefined {
+  return repository.ask('symbolic-ref', '-q', 'HEAD')?.slice(HEADS.length);
+}
+
+export function movesOfCommit(repository: HookRepository): Move[] {
+  if (['rebase-merge', 'rebase-apply'].some((name) => existsSync(repository.gitPath(name)))) return [];
+  const branch = currentBranch(repository);
+  return branch === undefined ? [] : [{ branch, commit: repository.git('rev-parse', 'HEAD') }];
+}
+
+/** Reads pre-push's input. The local name comes first and may hold spaces, as in `HEAD@{1 day ago}`. */
+export function movesOfPush(input: string): Move[] {
+  return input.split(/\r?\n/).flatMap((line) => {
+    const [, commit = '', ref = '', from = ''] = / ([0-9a-f]+) (\S+) ([0-9a-f]+)$/.exec(line) ?? [];
+    if (!ref.startsWith(HEADS) || NO_COMMIT.test(commit)) return [];
+    return { branch: ref.slice(HEADS.length), commit, from: NO_COMMIT.test(from) ? undefined : from };
+  });
+}
+
+/** Git runs pre-push for `git push --dry-run` too, and only its own command line shows it. */
+export function isDryPush(gitPid: number): boolean {
+  const file = `/proc/${gitPid}/cmdline`;
+  const words = existsSync(file)
+    ? readFileSync(file, 'utf8').split('\0')
+    : (spawnSync('ps', ['-ww', '-o', 'args=', '-p', String(gitPid)], { encoding: 'utf8' }).stdout?.split(/\s+/) ?? []);
+  return words.some((word) => /^(-[46dfquv]*n|--dr[a-z-]*$)/.test(word));
+}
+
+/** The moves that concern a target with this `branch` setting. */
+export function movesFor(moves: readonly Move[], branch: string | undefined, remote: string | undefined): Move[] {
+  const spellings = ({ branch }: Move) => [branch, HEADS + branch, ...(remote ? [`${remote}/${branch}`] : [])];
+  return moves.filter((move) => branch === undefined || spellings(move).includes(branch));
+}
+
+/** Picks the one to deploy, of moves that concern a target. */
+export function chooseMove(moves: readonly Move[], repository: HookRepository): Move {
+  const skip = 'To push without deploying, set ENMUSTER_SKIP=1.';
+  const agree = new Set(moves.map(({ commit }) => commit)).size === 1;
+  const current = agree ? undefined : currentBranch(repository);
+  const move = moves.find(({ branch }) => agree || branch === current);
+  if (!move) {
+    throw new EnmusterError(
+      'usage',
+      'Several branches are being pushed, and the target has no "branch" to choose by.',
+      {
+        hint: `Give it one, or push one branch at a time. ${skip}`,
+      },
+    );
+  }
+  // Git calls the hook even though it will refuse this push, and the site would lose a colleague's work.
+  if (move.from && repository.ask('cat-file', '-e', move.from) === undefined) {
+    throw new EnmusterError('git', `The remote's ${move.branch} has commits that you lack, so nothing was deployed.`, {
+      hint: `Run \`git pull\` (or \`git fetch\`, before a forced push), and push again. ${skip}`,
+    });
+  }
+  return move;
+}

@@ -1,0 +1,125 @@
+import { existsSync } from 'node:fs';
+import { join, resolve } from 'node:path';
+import { text } from 'node:stream/consumers';
+import { EnmusterError } from '../../base/errors.ts';
+import { loadConfig } from '../../config/index.ts';
+import { readSetting } from '../../config/resolve.ts';
+import type { Job } from '../../deploy/options.ts';
+import type { Call } from '../command.ts';
+import type { HookName } from '../commands/hooks.ts';
+import { pushSelection } from '../deploy.ts';
+import { failTarget } from '../each-target.ts';
+import { type Selection, selectJobs } from '../targets.ts';
+import { chooseMove, isDryPush, type Move, movesFor, movesOfCommit, movesOfPush } from './moves.ts';
+import { type HookEntry, HookRepository } from './repository.ts';
+
+type HookCall = Call<{ remote?: string; gitPid?: number }>;
+
+export async function runHook(call: HookCall): Promise<void> {
+  const hook = call.args[0] as HookName;
+  leaveGitsProcess();
+  const repository = new HookRepository(call.context.cwd);
+  const moves = hook === 'pre-push' ? movesOfPush(await text(process.stdin)) : movesOfCommit(repository);
+  if (moves.length === 0) return;
+  if (call.options.gitPid && isDryPush(call.options.gitPid)) call.options.dryRun = true;
+
+  const entries = repository.entries(hook);
+  const placeOf = ({ folder, config }: HookEntry) => JSON.stringify([folder, config]);
+  for (const place of new Set(entries.map(placeOf))) {
+    await deployFrom(
+      call,
+      repository,
+      entries.filter((entry) => placeOf(entry) === place),
+      moves,
+    );
+  }
+}
+
+/** Git's variables for a hook hold only at the top of the work tree, and would mislead it in a subfolder or submodule. */
+function leaveGitsProcess(): void {
+  const { env } = process;
+  if (env.GIT_WORK_TREE && env.GIT_DIR) {
+    env.GIT_WORK_TREE = resolve(env.GIT_WORK_TREE);
+    env.GIT_DIR = resolve(env.GIT_DIR);
+  } else {
+    delete env.GIT_DIR;
+  }
+  delete env.GIT_INDEX_FILE;
+  delete env.GIT_PREFIX;
+  // A `before` or `after` command that commits or pushes must not start another deploy.
+  env.ENMUSTER_SKIP = '1';
+}
+
+/** Deploys the entries that share a config, all at once. */
+async function deployFrom(
+  outer: HookCall,
+  repository: HookRepository,
+  entries: readonly HookEntry[],
+  moves: readonly Move[],
+): Promise<void> {
+  const { folder = '', config } = entries[0] ?? {};
+  const cwd = join(repository.top, folder);
+  if (!existsSync(cwd)) {
+    throw new EnmusterError('config', 'The folder that this hook deploys from is gone.', {
+      path: folder,
+      hint: 'Set ENMUSTER_SKIP=1 for this once, or run `git enmuster hooks uninstall`.',
+    });
+  }
+  process.chdir(cwd);
+  const call = { ...outer, context: { ...outer.context, cwd }, options: { ...outer.options, config, live: true } };
+  const concerning = (branch: string | undefined) => movesFor(moves, branch, call.options.remote);
+
+  // Branches are looked at first: a target that is not due may lack its variables, and must not stop a Git push.
+  const written = await loadConfig({ file: config }, { ...call.context, warn() {} });
+  const membersOf = (name: string) =>
+    name === '*' ? [...written.targets.keys()] : (written.groups.get(name) ?? [name]);
+  const isDue = (name: string) => {
+    const own = written.targets.get(name);
+    // `selectJobs` explains a name that the config no longer has.
+    if (!own) return true;
+    if (concerning(readSetting(written, { name, own }, 'branch', call.context)).length === 0) return false;
+    if (!readSetting(written, { name, own }, 'live', call.context)) return true;
+    if (entries.some(({ target, live }) => live && membersOf(target).includes(name))) return true;
+    call.context.warn(`${name} is live, and the hook was installed without --live, so it was not deployed.`);
+    return false;
+  };
+  const due = [...new Set(entries.flatMap(({ target }) => membersOf(target)))].filter(isDue);
+  if (due.length === 0) return;
+
+  const jobs = (await selectJobs(call, due)).flatMap((selection) => selection.jobs);
+  await Promise.all(
+    regroup(
+      jobs,
+      entries.flatMap(({ target }) => (written.groups.has(target) ? [membersOf(target)] : [])),
+    ).map(async (selection) => {
+      const [first] = selection.jobs as [Job];
+      try {
+        const revs = selection.jobs.map((job) => revFor(job, concerning(job.target.source.branch), repository));
+        if (new Set(revs).size > 1)
+          throw new EnmusterError('usage', 'The members of this group follow different branches.');
+        await pushSelection(call, selection, { rev: revs[0], live: true, dryRun: call.options.dryRun });
+      } catch (error) {
+        failTarget(call, first, error);
+      }
+    }),
+  );
+}
+
+/** The due members of a group still switch together. Groups that overlap become one. */
+function regroup(jobs: readonly Job[], groups: readonly (readonly string[])[]): Selection[] {
+  let selections: Selection[] = jobs.map((job) => ({ jobs: [job], group: false }));
+  for (const members of groups) {
+    const joined = selections.filter((selection) => selection.jobs.some(({ target }) => members.includes(target.name)));
+    if (joined.length < 2) continue;
+    const others = selections.filter((selection) => !joined.includes(selection));
+    selections = [...others, { jobs: joined.flatMap((selection) => selection.jobs), group: true }];
+  }
+  return selections;
+}
+
+/** None if the commit is checked out and would go anyway: a folder that `before` builds can't take a revision. */
+function revFor({ target }: Job, moves: readonly Move[], repository: HookRepository): string | undefined {
+  const { commit } = chooseMove(moves, repository);
+  const isThere = (name: string) => repository.ask('rev-parse', '-q', '--verify', name) === commit;
+  return isThere('HEAD') && isThere(target.source.branch ?? 'HEAD') ? undefined : commit;
+}
