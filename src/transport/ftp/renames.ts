@@ -1,0 +1,179 @@
+import { mapLimit } from '../../base/concurrency.ts';
+import { type EnmusterError, isTransient } from '../../base/errors.ts';
+import { childOf } from '../../base/paths.ts';
+import type { Step } from '../transport.ts';
+import { type Client, inBursts } from './client.ts';
+import type { Control } from './control.ts';
+import { WINDOW } from './pool.ts';
+import { fitsAbsence, refusal } from './refusals.ts';
+import { isDone, type Reply, textOf } from './replies.ts';
+
+export type Move = Extract<Step, { op: 'rename' | 'replace' }>;
+
+/** How one rename went. */
+interface Result {
+  readonly done: boolean;
+  /** RNFR was accepted. */
+  readonly found: boolean;
+  /** The reply that settled it. */
+  readonly reply: Reply;
+}
+
+/** The renames of one step: `aside` takes the old file to its backup. */
+interface Results {
+  readonly aside?: Result;
+  readonly main: Result;
+}
+
+const REHEARSAL_SOURCES = 3;
+
+const commandCount = (move: Move) => (move.op === 'replace' ? 5 : 3);
+
+/**
+ * A rename is two commands, and RNTO moves whatever RNFR last named. Sent without waiting, it would move the wrong
+ * file if the server lost a command, or still held the source of an earlier rename that failed. So renames go in
+ * bursts only after a rehearsal has shown that the server does neither.
+ */
+export class Renamer {
+  /** The longest burst that the server has answered in order. */
+  private proven = 0;
+  private unfit = false;
+  private rehearsal: Promise<unknown> = Promise.resolve();
+  /** No rename has failed or is under way, so no connection can be holding a source. */
+  private clean = true;
+
+  constructor(private readonly client: Client) {}
+
+  /** Whether the steps can go in bursts. Call it early, and the answer costs no time. */
+  rehearse(moves: readonly Move[]): Promise<boolean> {
+    const length = Math.min(
+      WINDOW,
+      moves.reduce((sum, move) => sum + commandCount(move), 0),
+    );
+    const canTry = () => this.client.server.pipelining && !this.unfit;
+    const verdict = this.rehearsal.then(async () => {
+      for (const { from } of moves.slice(0, REHEARSAL_SOURCES)) {
+        if (canTry() && this.proven < length)
+          await this.client.pool.use({}, (control) => this.tryBurst(control, from, length));
+      }
+      return canTry() && this.proven >= length;
+    });
+    this.rehearsal = verdict.catch(() => {});
+    return verdict;
+  }
+
+  /** Each step's failure, if it has one. */
+  async run(moves: readonly Move[]): Promise<(EnmusterError | undefined)[]> {
+    if (moves.length === 0) return [];
+    const { pool, server, width } = this.client;
+    const wasClean = this.clean;
+    this.clean = false;
+    const alone = moves.length === 1 && wasClean;
+    const blind = alone ? server.pipelining && !this.unfit : await this.rehearse(moves);
+    const bursts = await mapLimit(inBursts(moves, commandCount, blind ? WINDOW : 1), width, (burst) =>
+      pool.use({ commands: blind && alone ? 4 : undefined }, async (control) => {
+        if (blind && server.pipelining) return this.sendBlind(control, burst, !alone);
+        const results: Results[] = [];
+        for (const move of burst) results.push(await this.sendInTurn(control, move));
+        return results;
+      }),
+    );
+    const results = bursts.flat();
+    if (wasClean) this.clean = results.every(({ aside, main }) => main.done && (!aside || aside.done || !aside.found));
+    return mapLimit(moves, width, (move, index) => this.settle(move, results[index] as Results));
+  }
+
+  /** Sends what a burst of renames would, but only ever to a place that can't exist: below the source itself. */
+  private async tryBurst(control: Control, from: string, length: number): Promise<void> {
+    const source = this.client.at(from);
+    const nowhere = this.nowhere(from);
+    const failing = [`RNTO ${nowhere}`, `RNFR ${source}`, `RNTO ${nowhere}`, `RNFR ${nowhere}`, `RNTO ${nowhere}`];
+    const filler = Array.from(
+      { length: Math.max(0, length - failing.length) },
+      (_, index) => ['NOOP', 'PWD', `RNTO ${nowhere}`][index % 3] as string,
+    );
+    let replies: Reply[];
+    try {
+      replies = await Promise.all(control.burst([...failing, ...filler], { impatient: true }));
+    } catch (error) {
+      if (!isTransient(error)) throw error;
+      this.giveUp();
+      return;
+    }
+    const [sourceless, found, failed, , after] = replies as [Reply, Reply, Reply, Reply, Reply];
+    if (isDone(failed)) {
+      // Stores that only imitate folders can do it.
+      this.giveUp();
+      await this.renameInTurn(control, nowhere, source);
+    } else if (found.code === 350) {
+      const forgets = textOf(after) === textOf(sourceless) && textOf(failed) !== textOf(sourceless);
+      if (forgets) this.proven = length;
+      else this.giveUp();
+    }
+  }
+
+  private giveUp(): void {
+    this.unfit = true;
+    this.client.server.context.detail("Renames can't safely be pipelined on this server: sending them one by one.");
+  }
+
+  private nowhere(from: string): string {
+    return childOf(this.client.at(from), 'x');
+  }
+
+  /** With `fenced`, a RNTO that can't succeed ends each step: some refusals, such as vsftpd's deny_file, keep the source. */
+  private async sendBlind(control: Control, moves: readonly Move[], fenced: boolean): Promise<Results[]> {
+    const pair = (from: string, to: string) => [`RNFR ${this.client.at(from)}`, `RNTO ${this.client.at(to)}`];
+    const commands = moves.flatMap((move) => [
+      ...(move.op === 'replace' ? pair(move.to, move.backup) : []),
+      ...pair(move.from, move.to),
+      ...(fenced ? [`RNTO ${this.nowhere(move.from)}`] : []),
+    ]);
+    const replies = await Promise.all(control.burst(commands));
+    const take = () => resultOf(replies.shift() as Reply, replies.shift());
+    return moves.map((move) => {
+      const results = { aside: move.op === 'replace' ? take() : undefined, main: take() };
+      if (fenced) replies.shift();
+      return results;
+    });
+  }
+
+  private async sendInTurn(control: Control, move: Move): Promise<Results> {
+    const [from, to] = [this.client.at(move.from), this.client.at(move.to)];
+    if (move.op === 'rename') return { main: await this.renameInTurn(control, from, to) };
+    const aside = await this.renameInTurn(control, to, this.client.at(move.backup));
+    const mayGoOn = aside.done || (!aside.found && fitsAbsence(aside.reply, to));
+    return { aside, main: mayGoOn ? await this.renameInTurn(control, from, to) : aside };
+  }
+
+  private async renameInTurn(control: Control, from: string, to: string): Promise<Result> {
+    const named = await control.send(`RNFR ${from}`);
+    return resultOf(named, named.code === 350 ? await control.send(`RNTO ${to}`) : undefined);
+  }
+
+  /** Puts the old file back where the new one didn't arrive. */
+  private async settle(move: Move, { aside, main }: Results): Promise<EnmusterError | undefined> {
+    const { client } = this;
+    if (main.done) {
+      if (aside && !aside.done && (aside.found || !fitsAbsence(aside.reply, client.at(move.to)))) {
+        client.server.context.warn(
+          `${move.to} was replaced, but the host refused to keep its backup: ${textOf(aside.reply)}`,
+        );
+      }
+      return undefined;
+    }
+    if (move.op === 'rename') return refusal('upload', `rename ${move.from} to`, move.to, main.reply, [move.from]);
+    const error = refusal('upload', 'replace', move.to, main.reply, [move.from, move.backup]);
+    if (!aside?.done) return error;
+    const back = await client.pool.use({}, (control) =>
+      this.renameInTurn(control, client.at(move.backup), client.at(move.to)),
+    );
+    if (back.done) return error;
+    return error.with({ hint: `The old file could not be put back, and is at ${move.backup}. Push again.` });
+  }
+}
+
+function resultOf(named: Reply, moved: Reply | undefined): Result {
+  const found = named.code === 350;
+  return { found, done: found && isDone(moved), reply: found && moved ? moved : named };
+}
