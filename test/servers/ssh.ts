@@ -58,3 +58,25 @@ export async function startSshd(host, options = {}) {
     authorize: (publicKey) => fs.appendFileSync(authorized, `${publicKey}\n`),
   };
 }
+
+const POSIX_TOOLS = 'sh cat mv cp ln rm mkdir rmdir chmod touch ls wc date readlink echo sleep gzip tar'.split(' ');
+
+/** A folder for `path`, with the standard tools alone: no Perl. `pick` may give another program for a name, or none. */
+export function toolFolder(host, name, pick) {
+  const folder = join(host.folder, name);
+  fs.mkdirSync(folder);
+  for (const tool of [...POSIX_TOOLS, 'stat', 'sha1sum', 'sha256sum', 'perl']) {
+    const program = pick(tool, tool === 'perl' ? undefined : findProgram(tool));
+    if (program) fs.symlinkSync(program, join(folder, tool));
+  }
+  return folder;
+}
+
+/** The arguments of `testTarget` that reach `path` on a server from `startSshd` with its key. */
+export function sshTarget(host, server, scheme, path, ssh = {}) {
+  return {
+    connection: { scheme, host: host.address, port: server.port, path },
+    user: server.user,
+    ssh: { key: { file: server.keyFile }, knownHosts: { file: server.knownHostsFile }, ...ssh },
+  };
+}

@@ -1,7 +1,6 @@
 import { once } from 'node:events';
 import type { Socket } from 'node:net';
 import ssh2, { type ClientChannel, type ServerHostKeyAlgorithm } from 'ssh2';
-import { inBackground } from '../../base/concurrency.ts';
 import { EnmusterError, type ErrorDetails, messageOf } from '../../base/errors.ts';
 import { type AuthReply, Wire } from './wire.ts';
 
@@ -17,6 +16,8 @@ export interface ConnectionOptions {
 
 /** The host is there, and said no to a channel. */
 export class ChannelRefused extends Error {}
+
+type ChannelRequest = (done: (error: Error | undefined, channel: ClientChannel) => void) => void;
 
 const CHECKS_PER_TIMEOUT = 4;
 const OTHER_PROTOCOLS = [
@@ -40,7 +41,6 @@ export class SshConnection {
   private loggedIn = false;
   private heard = false;
   private silentChecks = 0;
-  private draining?: Promise<unknown>;
 
   constructor(
     private readonly socket: Socket,
@@ -98,11 +98,11 @@ export class SshConnection {
   }
 
   exec(command: string): Promise<ClientChannel> {
-    return this.channel((done) => this.client.exec(command, done));
+    return this.session((done) => this.client.exec(command, done));
   }
 
   subsystem(name: string): Promise<ClientChannel> {
-    return this.channel((done) => this.client.subsys(name, done));
+    return this.session((done) => this.client.subsys(name, done));
   }
 
   forward(host: string, port: number): Promise<ClientChannel> {
@@ -110,12 +110,9 @@ export class SshConnection {
   }
 
   /** Waits for the socket's buffer to empty. Some servers grant a window so large that it holds nothing back. */
-  async drained(): Promise<void> {
+  async drained(signal?: AbortSignal): Promise<void> {
     if (!this.socket.writableNeedDrain) return;
-    this.draining ??= inBackground(once(this.socket, 'drain')).finally(() => {
-      this.draining = undefined;
-    });
-    await this.whileOpen((resolve) => this.draining?.then(resolve, resolve));
+    await this.whileOpen((resolve) => once(this.socket, 'drain', { signal }).then(resolve, resolve));
   }
 
   /** Calls `watcher` when the connection ends, or now if it has. Returns a function that cancels this. */
@@ -152,7 +149,12 @@ export class SshConnection {
     }
   }
 
-  private channel(request: (done: (error: Error | undefined, channel: ClientChannel) => void) => void) {
+  /** OpenSSH counts a session that was closed a moment ago against MaxSessions, so a refusal gets a second try. */
+  private session(request: ChannelRequest): Promise<ClientChannel> {
+    return this.channel(request).catch(() => this.channel(request));
+  }
+
+  private channel(request: ChannelRequest): Promise<ClientChannel> {
     return this.whileOpen<ClientChannel>((resolve, reject) =>
       request((error, channel) => {
         if (error) reject(new ChannelRefused(error.message.replace(/^\(SSH\) /, '')));

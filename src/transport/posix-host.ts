@@ -1,0 +1,98 @@
+/** What the transports over SSH share: a host with POSIX paths, modes and a login folder. */
+import { EnmusterError, type ErrorKind } from '../base/errors.ts';
+import { LIMITS } from '../base/limits.ts';
+import { ancestorsOf, childOf } from '../base/paths.ts';
+import type { Connection } from '../model/target.ts';
+import { subjectOf } from './phases.ts';
+import type { RemoteStat, Step, StepFailure } from './transport.ts';
+
+const MAX_NAME_BYTES = 255;
+const FULL = /no space|quota|disk (is )?full|file too large/i;
+const DENIED = /permission denied|not permitted|read-only/i;
+
+const ACTIONS: Record<Step['op'], string> = {
+  mkdir: 'make the folder',
+  rename: 'move a file to',
+  replace: 'replace',
+  remove: 'remove',
+  rmdir: 'remove the folder',
+  removeTree: 'remove the folder',
+  chmod: 'set the mode of',
+  symlink: 'make the link',
+};
+
+/** A site path as the host takes it. It can't be mistaken for an option, and the root's leads through a link. */
+export function hostPath(root: string, path: string): string {
+  const whole = path.startsWith('/') ? path : childOf(root, path || '.');
+  return whole.startsWith('/') || whole === '.' ? whole : `./${whole}`;
+}
+
+export function refusesName(path: string): string | undefined {
+  const tooLong = path.split('/').some((name) => Buffer.byteLength(name) > MAX_NAME_BYTES);
+  return tooLong ? `the host allows names of ${MAX_NAME_BYTES} bytes at most` : undefined;
+}
+
+/** `mode` is `st_mode`, with the file's type. */
+export function statOf(mode: number, size: number, mtime: number | undefined): RemoteStat {
+  const type = mode & 0o170000;
+  return { kind: type === 0o040000 ? 'folder' : type === 0o120000 ? 'link' : 'file', size, mtime, mode: mode & 0o777 };
+}
+
+export function refusal(kind: ErrorKind, action: string, path: string, reply: string, full = FULL.test(reply)) {
+  const denied = DENIED.test(reply)
+    ? 'Check the owner and permissions of it and of its folder on the host.'
+    : undefined;
+  return new EnmusterError(kind, `Could not ${action} ${path || "the site's folder"}.`, {
+    path,
+    reply: reply.trim(),
+    reason: full ? 'full' : undefined,
+    hint: full ? "Check the host's free space and the account's quota." : denied,
+  });
+}
+
+export function stepFailure(step: Step, reply: string): StepFailure {
+  return { step, error: refusal('upload', ACTIONS[step.op], subjectOf(step), reply) };
+}
+
+/** Throws unless `name` can be entry number `count` of a folder. */
+export function checkEntry(folder: string, name: string, count: number): void {
+  if (name === '' || name.includes('/')) {
+    throw new EnmusterError('download', `The host lists an impossible name in ${folder || "the site's folder"}.`, {
+      path: folder,
+      reply: name,
+    });
+  }
+  if (count > LIMITS.listingEntries) {
+    throw new EnmusterError('download', `${folder} holds more than ${LIMITS.listingEntries} entries.`, {
+      path: folder,
+      hint: 'Add the folder to "exclude".',
+    });
+  }
+}
+
+export interface LoginFolder {
+  /** Paths are absolute or from the login folder. */
+  stat(paths: readonly string[]): Promise<(RemoteStat | undefined)[]>;
+  apply(phases: readonly (readonly Step[])[]): Promise<StepFailure[]>;
+}
+
+/** `Transport.prepareRoot`. It makes only what is missing, since the folders above a root are often read-only. */
+export async function prepareRoot({ path: root, display }: Connection, create: boolean, host: LoginFolder) {
+  if (root === '' || root === '/') return;
+  const absolute = root.startsWith('/');
+  const other = absolute ? root.slice(1) : `/${root}`;
+  const look = async (path: string) => (await host.stat([`${path}/.`]))[0];
+  const [here, there] = await Promise.all([look(root), look(other).catch(() => undefined)]);
+  if (here) return;
+  if (there?.kind === 'folder') {
+    const describe = (path: string) => (path.startsWith('/') ? path : `${path} in the login folder`);
+    const origin = /^\w+:\/\/[^/]*/.exec(display)?.[0] ?? '';
+    throw new EnmusterError('config', `The host has no folder ${describe(root)}, but it has ${describe(other)}.`, {
+      hint: `If you mean that one, write ${origin}/${other}. If you mean ${origin}/${root}, make its folder first.`,
+    });
+  }
+  if (!create) return;
+  const parents = ancestorsOf(root).map((path): Step[] => [{ op: 'mkdir', path, optional: true }]);
+  const failures = await host.apply([...parents, [{ op: 'mkdir', path: root }]]);
+  if (failures.some(({ step }) => !step.optional)) throw failures[0]?.error;
+}

@@ -1,0 +1,175 @@
+import { inBackground, mapLimit, together } from '../../base/concurrency.ts';
+import { ancestorsOf, foldPath } from '../../base/paths.ts';
+import { applyInPhases } from '../phases.ts';
+import { stepFailure } from '../posix-host.ts';
+import type { RemoteStat, Step, StepFailure } from '../transport.ts';
+import { asRefusal, hasStatus, type SftpClient, SftpRefusal } from './client.ts';
+import { attributes, STATUS } from './packets.ts';
+import { listFolder } from './read.ts';
+
+type Replace = Extract<Step, { op: 'replace' }>;
+
+/** The first half of a `replace`, which changes nothing that is live. */
+interface Groundwork {
+  readonly source: RemoteStat | undefined | SftpRefusal;
+  readonly old: RemoteStat | undefined | SftpRefusal;
+  /** The backup is there, as a hard link. */
+  readonly linked: boolean;
+}
+
+const PARALLEL = 4096;
+const HARDLINK = 'hardlink@openssh.com';
+const POSIX_RENAME = 'posix-rename@openssh.com';
+
+/** One `apply`, at one round trip a phase: the backups of a phase are linked while the one before it runs. */
+export class StepRunner {
+  private readonly ahead = new Map<Replace, Promise<Groundwork>>();
+
+  constructor(
+    private readonly client: SftpClient,
+    private readonly at: (path: string) => string,
+  ) {}
+
+  async apply(allPhases: readonly (readonly Step[])[]): Promise<StepFailure[]> {
+    const phases = allPhases.filter((steps) => steps.length > 0);
+    let next = 0;
+    const failures = await applyInPhases(phases, async (steps) => {
+      const running = mapLimit(steps, PARALLEL, (step) =>
+        this.perform(step).then(
+          () => [],
+          (error) => [stepFailure(step, asRefusal(error).message)],
+        ),
+      );
+      for (const step of untouchedBy(steps, phases[++next] ?? []).slice(0, PARALLEL)) {
+        this.ahead.set(step, inBackground(this.prepare(step)));
+      }
+      return (await running).flat();
+    });
+    await together([...this.ahead].map(async ([step, groundwork]) => this.dropLink(step, await groundwork)));
+    return failures;
+  }
+
+  private async perform(step: Step): Promise<void> {
+    const { client, at } = this;
+    switch (step.op) {
+      case 'mkdir':
+        return this.unlessDone(client.run('MKDIR', at(step.path), ...attributes.none), at(step.path), 'folder');
+      case 'rename':
+        return this.rename(at(step.from), at(step.to));
+      case 'replace':
+        return this.replace(step);
+      case 'remove':
+        return client.run('REMOVE', at(step.path)).catch(async (error) => {
+          if (!hasStatus(error, STATUS.NO_SUCH_FILE) && (await client.stat(at(step.path)))) throw error;
+        });
+      case 'rmdir':
+        // Gateways to object stores remove a folder with all in it.
+        if (!client.isOpenSsh && (await listFolder(client, step.path, at(step.path)))?.length) {
+          throw new SftpRefusal(STATUS.FAILURE, 'The folder is not empty.');
+        }
+        return this.unlessDone(client.run('RMDIR', at(step.path)), at(step.path), undefined);
+      case 'removeTree':
+        throw new SftpRefusal(STATUS.FAILURE, 'SFTP cannot remove a whole folder.');
+      case 'chmod':
+        return client.run('SETSTAT', at(step.path), ...attributes.mode(step.mode));
+      case 'symlink':
+        return this.symlink(at(step.path), step.target);
+    }
+  }
+
+  /** A refusal is no failure if the path is as wanted. Asking at once spares a round trip. */
+  private async unlessDone(request: Promise<void>, path: string, wanted: 'folder' | undefined): Promise<void> {
+    const looking = inBackground(this.client.stat(path, wanted ? 'STAT' : 'LSTAT'));
+    const refusal = await request.catch(asRefusal);
+    if (!refusal) return;
+    const found = await looking.catch(asRefusal);
+    if (found instanceof SftpRefusal || found?.kind !== wanted) throw refusal;
+  }
+
+  /** OpenSSH's plain RENAME is a link and an unlink, and replaces nothing. */
+  private rename(from: string, to: string): Promise<undefined> {
+    const { client } = this;
+    return client.extensions.has(POSIX_RENAME)
+      ? client.run('EXTENDED', POSIX_RENAME, from, to)
+      : client.run('RENAME', from, to);
+  }
+
+  private async symlink(path: string, target: string): Promise<void> {
+    // OpenSSH swaps the draft's two arguments, and servers that follow its extensions do too.
+    const swapped = this.client.isOpenSsh || this.client.extensions.has(POSIX_RENAME);
+    await this.client.run('SYMLINK', ...(swapped ? [target, path] : [path, target]));
+    if (!this.client.isOpenSsh && (await this.client.stat(path))?.kind !== 'link') {
+      throw new SftpRefusal(STATUS.FAILURE, 'The server said yes, but made no link there.');
+    }
+  }
+
+  private async prepare({ from, to, backup }: Replace): Promise<Groundwork> {
+    const { client, at } = this;
+    const canLink = client.extensions.has(HARDLINK) && client.extensions.has(POSIX_RENAME);
+    const [source, old, linkRefusal] = await together([
+      client.stat(at(from)).catch(asRefusal),
+      client.stat(at(to)).catch(asRefusal),
+      canLink ? client.run('EXTENDED', HARDLINK, at(to), at(backup)).catch(asRefusal) : true,
+    ]);
+    return { source, old, linked: !linkRefusal };
+  }
+
+  private async replace(step: Replace): Promise<void> {
+    const preparing = this.ahead.get(step) ?? this.prepare(step);
+    this.ahead.delete(step);
+    const groundwork = await preparing;
+    const { source, old, linked } = groundwork;
+    const [from, to, backup] = [this.at(step.from), this.at(step.to), this.at(step.backup)];
+    try {
+      if (source instanceof SftpRefusal) throw source;
+      if (old instanceof SftpRefusal) throw old;
+      if (!source) throw new SftpRefusal(STATUS.NO_SUCH_FILE, `No such file: ${step.from}`);
+      if (old?.kind === 'folder') throw new SftpRefusal(STATUS.FAILURE, 'A folder is in the way.');
+      if (old && !linked) return await this.swap(from, to, backup);
+      if (old?.kind === 'link') await this.keepLink(to, backup);
+      await this.rename(from, to);
+    } catch (error) {
+      // After a break, the backup may be all that is left of the old file.
+      if (error instanceof SftpRefusal) await this.dropLink(step, groundwork);
+      throw error;
+    }
+  }
+
+  /** macOS's link() follows a symbolic link. */
+  private async keepLink(path: string, backup: string): Promise<void> {
+    if ((await this.client.stat(backup))?.kind === 'link') return;
+    const [[target = ''] = []] = (await this.client.names('READLINK', path)) ?? [];
+    await this.client.run('REMOVE', backup);
+    await this.symlink(backup, target);
+  }
+
+  /** Both renames go together. The second is the plain kind, which fails rather than overwrite if the first did. */
+  private async swap(from: string, to: string, backup: string): Promise<void> {
+    const [notAside, notPlaced] = await together([
+      this.rename(to, backup).catch(asRefusal),
+      this.client.run('RENAME', from, to).catch(asRefusal),
+    ]);
+    if (notAside) throw notAside;
+    if (!notPlaced) return;
+    // A server that works out of order may have tried it too soon.
+    await this.rename(from, to).catch(async (error) => {
+      await this.rename(backup, to);
+      throw error;
+    });
+  }
+
+  private async dropLink({ backup }: Replace, { linked }: Groundwork): Promise<void> {
+    if (linked) await this.client.run('REMOVE', this.at(backup)).catch(asRefusal);
+  }
+}
+
+/** The replacements among `later` whose paths no step of `earlier` can change. */
+function untouchedBy(earlier: readonly Step[], later: readonly Step[]): Replace[] {
+  const replacements = later.filter((step) => step.op === 'replace');
+  if (replacements.length === 0) return [];
+  const pathsOf = (step: Step) =>
+    ('path' in step ? [step.path] : [step.from, step.to, ...('backup' in step ? [step.backup] : [])]).map(foldPath);
+  const touched = new Set(earlier.flatMap(pathsOf));
+  const isTouched = (path: string) => touched.has(path) || ancestorsOf(path).some((folder) => touched.has(folder));
+  return replacements.filter((step) => !pathsOf(step).some(isTouched));
+}

@@ -1,0 +1,84 @@
+import { mapLimit } from '../../base/concurrency.ts';
+import type { Connection } from '../../model/target.ts';
+import type { SshLink } from '../../net/ssh/connect.ts';
+import { hostPath, prepareRoot, refusal, refusesName } from '../posix-host.ts';
+import type {
+  Capabilities,
+  Download,
+  ListedEntry,
+  Outcome,
+  RemoteStat,
+  Step,
+  StepFailure,
+  Transport,
+  Upload,
+  Uploaded,
+} from '../transport.ts';
+import { StepRunner } from './apply.ts';
+import { asRefusal, type SftpClient } from './client.ts';
+import { downloadFiles, listFolder } from './read.ts';
+import { UploadBatch } from './upload.ts';
+
+const PARALLEL_REQUESTS = 4096;
+const PARALLEL_FOLDERS = 48;
+
+export class SftpTransport implements Transport {
+  readonly capabilities: Capabilities = { protocol: 'sftp', links: true, resume: true, removeTree: false };
+  readonly refusesName = refusesName;
+  private readonly at = (path: string) => hostPath(this.connection.path, path);
+
+  constructor(
+    private readonly link: SshLink<SftpClient>,
+    private readonly connection: Connection,
+  ) {}
+
+  prepareRoot(create: boolean): Promise<void> {
+    return prepareRoot(this.connection, create, new SftpTransport(this.link, { ...this.connection, path: '' }));
+  }
+
+  stat(paths: readonly string[]): Promise<(RemoteStat | undefined)[]> {
+    return this.each(paths, PARALLEL_REQUESTS, 'look at', (client, path) => client.stat(this.at(path)));
+  }
+
+  list(folders: readonly string[]): Promise<(ListedEntry[] | undefined)[]> {
+    return this.each(folders, PARALLEL_FOLDERS, 'list', (client, path) => listFolder(client, path, this.at(path)));
+  }
+
+  readLinks(paths: readonly string[]): Promise<string[]> {
+    return this.each(paths, PARALLEL_REQUESTS, 'read the link', async (client, path) => {
+      return (await client.names('READLINK', this.at(path)))?.[0]?.[0] ?? '';
+    });
+  }
+
+  async download(files: readonly Download[], signal?: AbortSignal): Promise<Outcome<boolean>[]> {
+    return files.length === 0 ? [] : downloadFiles(await this.link.get(signal), files, this.at, signal);
+  }
+
+  async upload(files: readonly Upload[], signal?: AbortSignal): Promise<Outcome<Uploaded>[]> {
+    return files.length === 0 ? [] : new UploadBatch(await this.link.get(signal), this.at, signal).run(files);
+  }
+
+  async apply(phases: readonly (readonly Step[])[]): Promise<StepFailure[]> {
+    if (phases.every((steps) => steps.length === 0)) return [];
+    return new StepRunner(await this.link.get(), this.at).apply(phases);
+  }
+
+  async close(): Promise<void> {
+    this.link.close();
+  }
+
+  private async each<T>(
+    paths: readonly string[],
+    parallel: number,
+    action: string,
+    ask: (client: SftpClient, path: string) => Promise<T>,
+  ): Promise<T[]> {
+    if (paths.length === 0) return [];
+    const client = await this.link.get();
+    return mapLimit(paths, parallel, (path) =>
+      ask(client, path).catch((error) => {
+        throw refusal('download', action, path, asRefusal(error).message);
+      }),
+    );
+  }
+}

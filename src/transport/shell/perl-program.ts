@@ -1,0 +1,141 @@
+/**
+ * Does in one process what `sh` needs a process a file for. It needs no module, since many hosts have only Debian's
+ * perl-base. Its argument names a task, and its input and output are fields that each end with a NUL.
+ */
+export const PERL_PROGRAM = String.raw`
+binmode STDIN; binmode STDOUT; $/ = "\0"; $SIG{XFSZ} = "IGNORE";
+sub field { my $text = <STDIN>; defined $text && chomp $text or exit 1; $text }
+sub say0 { print "$_\0" for @_ }
+sub absent { $! == 2 || $! == 20 }
+sub describe { @_ ? sprintf("%x %s %s", @_[2, 7, 9]) : absent() ? "-" : "!$!" }
+
+# All are read before any is acted on. A field is the length that it shares with the one above, and the rest.
+sub records {
+  my (@records, @above);
+  while (my $count = field()) {
+    for my $at (0 .. $count - 1) {
+      my $text = field();
+      $above[$at] = substr($above[$at], 0, ord($text) - 1) . substr($text, 1);
+    }
+    push @records, [@above[0 .. $count - 1]];
+  }
+  @records;
+}
+
+sub names { opendir my $folder, $_[0] or return; [grep { $_ ne "." && $_ ne ".." } readdir $folder] }
+
+sub remove_tree {
+  my ($path) = @_;
+  lstat $path or return absent();
+  -d _ or return unlink $path;
+  my $names = names($path) or return;
+  remove_tree("$path/$_") or return for @$names;
+  rmdir $path;
+}
+
+sub pour {
+  my ($from, $to, $left) = @_;
+  my $problem;
+  while ($left > 0) {
+    my $count = read $from, my $data, $left < 65536 ? $left : 65536;
+    $count or return (0, "$!");
+    $left -= $count;
+    while ($to && !$problem && length $data) {
+      my $written = syswrite $to, $data;
+      $written ? substr($data, 0, $written, "") : ($problem = "$!");
+    }
+  }
+  (1, $problem);
+}
+
+sub keep {
+  my ($path, $backup) = @_;
+  my @old = lstat $path or return absent();
+  if (-d _) { $! = 21; return }
+  unlink $backup;
+  return symlink readlink $path, $backup if -l _;
+  link $path, $backup and return 1;
+  my ($from, $to);
+  open $from, "<", $path and open $to, ">", $backup or return rename $path, $backup;
+  binmode $from; binmode $to; chmod $old[2] & 0777, $backup;
+  my ($whole, $problem) = pour($from, $to, $old[7]);
+  $whole && !$problem && close $to and utime @old[8, 9], $backup or rename $path, $backup;
+}
+
+my %steps = (
+  mkdir => sub { mkdir $_[0] or do { local $!; -d $_[0] } },
+  rename => sub { rename $_[0], $_[1] },
+  replace => sub {
+    my ($from, $to, $backup) = @_;
+    lstat $from and keep($to, $backup) or return;
+    rename $from, $to and return 1;
+    local $!;
+    lstat $to ? unlink $backup : rename $backup, $to;
+    0;
+  },
+  remove => sub { unlink $_[0] or absent() },
+  rmdir => sub { rmdir $_[0] or $! == 2 },
+  removeTree => \&remove_tree,
+  chmod => sub { chmod oct $_[1], $_[0] },
+  symlink => sub { symlink $_[1], $_[0] },
+);
+
+my %tasks = (
+  stat => sub { say0(describe(lstat $_->[0])) for records() },
+  readlink => sub { for (records()) { my $target = readlink $_->[0]; say0(defined $target ? "=$target" : "!$!") } },
+  list => sub {
+    for (records()) {
+      my $path = $_->[0];
+      my $names = names($path) or say0(describe()), next;
+      say0(scalar @$names);
+      say0($_, describe(lstat "$path/$_")) for @$names;
+    }
+  },
+  hash => sub {
+    my @records = records();
+    eval { require Digest::SHA } or return;
+    for (@records) {
+      my ($path, $bits) = @$_;
+      my $id = eval {
+        -f $path and open my $file, "<", $path or die;
+        binmode $file;
+        Digest::SHA->new($bits)->add("blob " . (stat $file)[7] . "\0")->addfile($file)->hexdigest;
+      };
+      say0($id);
+    }
+  },
+  apply => sub {
+    my ($number, $failed) = (0, 0);
+    for (records()) {
+      my ($optional, $op, @arguments) = @$_;
+      if (!$op) { $failed ? last : next }
+      if (!$steps{$op}->(@arguments)) { say0("$!", $number); $failed ||= !$optional }
+      $number++;
+    }
+  },
+  # A file is its path, offset and mode, pieces that each follow their length, a 0, and its time.
+  upload => sub {
+    while (length(my $path = field())) {
+      my ($offset, $mode, $file, $problem, $refused) = (field(), field());
+      open $file, $offset ? "+<" : ">", $path or ($file, $problem) = (undef, "$!");
+      if ($file) {
+        binmode $file;
+        length $mode and (chmod oct($mode) | 0200, $path or $refused = "m");
+        -s $file >= $offset and sysseek $file, $offset, 0 or $problem = "It is shorter than before.";
+      }
+      while (my $length = field()) {
+        my ($whole, $failure) = pour(\*STDIN, $problem ? undef : $file, $length);
+        $whole or exit 1;
+        if ($failure) { say0("!$failure", ""); exit 1 }
+      }
+      my $time = field();
+      $problem ||= "$!" if $file && !close $file;
+      if ($problem) { say0("!$problem", ""); next }
+      chmod oct $mode, $path if length $mode && !(oct($mode) & 0200);
+      length $time and (utime $time, $time, $path or $refused .= "t");
+      say0(describe(stat $path), $refused);
+    }
+  },
+);
+$tasks{$ARGV[0]}->();
+`;

@@ -1,0 +1,136 @@
+import type { IdAlgorithm } from '../../base/content.ts';
+import { asEnmusterError, EnmusterError } from '../../base/errors.ts';
+import { childOf } from '../../base/paths.ts';
+import { checkEntry, refusal } from '../posix-host.ts';
+import type { ListedEntry, Outcome, RemoteStat, Step, StepFailure, Upload, Uploaded } from '../transport.ts';
+import { ShellEnded } from './channel.ts';
+import { argumentsOf, type Dialect, failuresIn, fieldsOf, statOrThrow, uploadOutcome } from './dialect.ts';
+import { PERL_PROGRAM } from './perl-program.ts';
+import { quote } from './quote.ts';
+import { hashWithTools } from './sh.ts';
+import type { Shells } from './shells.ts';
+import { readAhead, streamInto } from './stream.ts';
+
+const ONE_LINE = PERL_PROGRAM.replace(/^ *#.*$/gm, '').replace(/\n\s*/g, ' ');
+const LIBRARY = `_perl() { PERL5OPT= PERL_UNICODE=0 perl -e ${quote(ONE_LINE)} "$1"; }`;
+const MAX_SHARED = 254;
+
+export class PerlDialect implements Dialect {
+  constructor(
+    private readonly shells: Shells,
+    private readonly at: (path: string) => string,
+  ) {}
+
+  async stat(paths: readonly string[]): Promise<(RemoteStat | undefined)[]> {
+    const fields = await this.askAbout('stat', paths);
+    return paths.map((path, index) => statOrThrow(fields[index], path));
+  }
+
+  async list(folders: readonly string[]): Promise<(ListedEntry[] | undefined)[]> {
+    const fields = await this.askAbout('list', folders);
+    let next = 0;
+    return folders.map((folder) => {
+      const head = fields[next++] ?? '';
+      if (head === '-') return undefined;
+      if (!/^\d+$/.test(head)) throw refusal('download', 'list', folder, head.slice(1));
+      const entries: ListedEntry[] = [];
+      for (let left = Number(head); left > 0; left--) {
+        const name = fields[next++] ?? '';
+        checkEntry(folder, name, Number(head));
+        const stat = statOrThrow(fields[next++], childOf(folder, name));
+        if (stat) entries.push({ name, ...stat });
+      }
+      return entries;
+    });
+  }
+
+  async readLinks(paths: readonly string[]): Promise<string[]> {
+    const fields = await this.askAbout('readlink', paths);
+    return paths.map((path, index) => {
+      const field = fields[index] ?? '';
+      if (field.startsWith('=')) return field.slice(1);
+      throw refusal('download', 'read the link', path, field.slice(1));
+    });
+  }
+
+  async hash(files: readonly { path: string; algorithm: IdAlgorithm }[]): Promise<(string | undefined)[]> {
+    const records = files.map(({ path, algorithm }) => [this.at(path), algorithm.slice('sha'.length)]);
+    const ids = fieldsOf(await this.ask('hash', records));
+    return ids.length === 0 ? hashWithTools(this.shells, this.at, files) : files.map((_, n) => ids[n] || undefined);
+  }
+
+  async apply(phases: readonly (readonly Step[])[]): Promise<StepFailure[]> {
+    const recordOf = (step: Step) => [step.optional ? '1' : '', ...argumentsOf(step, this.at)];
+    const records = phases.flatMap((steps) => [...steps.map(recordOf), ['']]);
+    return failuresIn(await this.ask('apply', records), phases.flat());
+  }
+
+  async upload(files: readonly Upload[], signal?: AbortSignal): Promise<Outcome<Uploaded>[]> {
+    const outcomes = new Map<Upload, Outcome<Uploaded>>();
+    let full: EnmusterError | undefined;
+    // The program stops at a failed write, so that the rest of a large file is not sent for nothing.
+    for (let left = files; left.length > 0; ) {
+      const unreadable = new Map<Upload, EnmusterError>();
+      const frames = this.frames(left, unreadable);
+      const { fields, broken } = await this.shells.useUp(async (shell) => {
+        const result = await streamInto(shell, 'gzip -dc | _perl upload', frames, signal);
+        const fields = fieldsOf(result.output);
+        const explained = fields.length >= left.length * 2 || fields.at(-2)?.startsWith('!');
+        return { fields, broken: result.broken ?? (explained ? undefined : new ShellEnded(shell.errorOutput)) };
+      }, LIBRARY);
+      const answered = left.slice(0, Math.floor(fields.length / 2));
+      for (const [index, file] of answered.entries()) {
+        const refused = (['mode', 'mtime'] as const).filter((_, n) => fields[index * 2 + 1]?.includes('mt'.charAt(n)));
+        const outcome = unreadable.get(file) ?? uploadOutcome(fields[index * 2], file.path, refused);
+        if (outcome instanceof EnmusterError && outcome.details.reason === 'full') full = outcome;
+        outcomes.set(file, outcome);
+      }
+      left = left.slice(answered.length);
+      const stop = full ?? broken;
+      if (stop) return files.map((file) => outcomes.get(file) ?? stop);
+    }
+    return files.map((file) => outcomes.get(file) as Outcome<Uploaded>);
+  }
+
+  private async *frames(files: readonly Upload[], unreadable: Map<Upload, EnmusterError>): AsyncIterable<Buffer> {
+    for (const [file, chunks] of readAhead(files)) {
+      yield encodeFields([this.at(file.path), `${file.offset ?? 0}`, file.mode?.toString(8) ?? '']);
+      try {
+        for await (const chunk of chunks) if (chunk.length > 0) yield* [encodeFields([`${chunk.length}`]), chunk];
+      } catch (error) {
+        unreadable.set(file, asEnmusterError(error, 'local-file'));
+      }
+      yield encodeFields(['0', `${file.mtime ?? ''}`]);
+    }
+    yield encodeFields(['']);
+  }
+
+  private async askAbout(task: string, paths: readonly string[]): Promise<string[]> {
+    const records = paths.map((path) => [this.at(path)]);
+    return fieldsOf(await this.ask(task, records));
+  }
+
+  private ask(task: string, records: readonly (readonly string[])[]): Promise<string> {
+    // If Perl failed, the shell must not go on to read the records as commands.
+    return this.shells.ask((mark) => `_perl ${task} || exit; ${mark}`, LIBRARY, encodeRecords(records));
+  }
+}
+
+function encodeFields(fields: readonly string[], encoding: BufferEncoding = 'utf8'): Buffer {
+  if (fields.some((field) => field.includes('\0'))) throw new RangeError('A path cannot hold a NUL character.');
+  return Buffer.from(`${fields.join('\0')}\0`, encoding);
+}
+
+/** Paths in a batch share long prefixes, and sending those once makes it a fraction of the size. */
+function encodeRecords(records: readonly (readonly string[])[]): Buffer {
+  const above: string[] = [];
+  const shorten = (text: string, column: number) => {
+    const [bytes, previous = ''] = [Buffer.from(text).toString('latin1'), above[column]];
+    const most = Math.min(bytes.length, MAX_SHARED);
+    let shared = 0;
+    while (shared < most && bytes.charCodeAt(shared) === previous.charCodeAt(shared)) shared++;
+    above[column] = bytes;
+    return String.fromCharCode(shared + 1) + bytes.slice(shared);
+  };
+  return encodeFields([...records.flatMap((record) => [`${record.length}`, ...record.map(shorten)]), '0'], 'latin1');
+}

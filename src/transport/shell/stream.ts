@@ -1,0 +1,115 @@
+import { promisify } from 'node:util';
+import { deflateRawSync, gzip } from 'node:zlib';
+import { inBackground } from '../../base/concurrency.ts';
+import { collect } from '../../base/content.ts';
+import { asEnmusterError, type EnmusterError, throwIfAborted } from '../../base/errors.ts';
+import type { Upload } from '../transport.ts';
+import type { ShellChannel } from './channel.ts';
+
+const BLOCK_BYTES = 512 * 1024;
+const BLOCKS_AT_ONCE = 3;
+const LEVEL = 3;
+const SAMPLES = 8;
+const SAMPLE_BYTES = 1024;
+/** Files up to this size are read whole, several at a time. */
+export const SMALL_BYTES = 512 * 1024;
+const FILES_AHEAD = 48;
+const ABORT_GRACE_MS = 3000;
+
+/** What a command printed, and the broken connection that cut it short, if one did. */
+export interface StreamResult {
+  readonly output: string;
+  readonly broken?: EnmusterError;
+}
+
+/** Runs a last command that reads gzip data, and feeds it `chunks` until they end or it does. */
+export async function streamInto(
+  shell: ShellChannel,
+  command: string,
+  chunks: AsyncIterable<Buffer>,
+  signal?: AbortSignal,
+): Promise<StreamResult> {
+  // Without the `exit`, the shell would take for commands whatever data the command left unread.
+  shell.send(`${command}; exit\n`);
+  const output: Buffer[] = [];
+  const reading = (async () => {
+    for await (const chunk of shell.untilEnd()) output.push(chunk);
+  })().catch(asEnmusterError);
+  for await (const member of compress(chunks, signal)) {
+    shell.send(member);
+    // This only fails with the connection, and `reading` reports that.
+    await shell.room(signal).catch(() => {});
+    if (!shell.usable || signal?.aborted) break;
+  }
+  shell.endInput();
+  const broken = await withGrace(reading, signal);
+  throwIfAborted(signal);
+  return { output: Buffer.concat(output).toString(), broken: broken ?? undefined };
+}
+
+/** After an abort the host gets a moment to stop writing, but not the time that a slow link would take. */
+function withGrace<T>(work: Promise<T>, signal?: AbortSignal): Promise<T | undefined> {
+  return new Promise((resolve) => {
+    let timer: NodeJS.Timeout | undefined;
+    const countDown = () => {
+      timer = setTimeout(() => resolve(undefined), ABORT_GRACE_MS);
+    };
+    if (signal?.aborted) countDown();
+    else signal?.addEventListener('abort', countDown);
+    work.then(resolve).finally(() => {
+      clearTimeout(timer);
+      signal?.removeEventListener('abort', countDown);
+    });
+  });
+}
+
+/** A gzip stream may have many members: each block is one, so that they can be compressed on several threads. */
+async function* compress(chunks: AsyncIterable<Buffer>, signal?: AbortSignal): AsyncIterable<Buffer> {
+  const members: Promise<Buffer>[] = [];
+  let parts: Buffer[] = [];
+  let bytes = 0;
+  const closeBlock = () => {
+    const block = Buffer.concat(parts);
+    const options = { level: isCompressible(block) ? LEVEL : 0, chunkSize: block.length + 1024 };
+    members.push(inBackground(promisify(gzip)(block, options)));
+    [parts, bytes] = [[], 0];
+  };
+  for await (const chunk of chunks) {
+    if (signal?.aborted) return;
+    for (let start = 0; start < chunk.length; start += BLOCK_BYTES) {
+      const part = chunk.subarray(start, start + BLOCK_BYTES);
+      parts.push(part);
+      bytes += part.length;
+      if (bytes >= BLOCK_BYTES) closeBlock();
+      if (members.length >= BLOCKS_AT_ONCE) yield await (members.shift() as Promise<Buffer>);
+    }
+  }
+  closeBlock();
+  for (const member of members) yield await member;
+}
+
+function isCompressible(block: Buffer): boolean {
+  const stride = Math.floor(block.length / SAMPLES);
+  if (stride < SAMPLE_BYTES) return true;
+  const sample = Buffer.concat(
+    Array.from({ length: SAMPLES }, (_, index) => block.subarray(index * stride, index * stride + SAMPLE_BYTES)),
+  );
+  return deflateRawSync(sample, { level: 1 }).length < sample.length * 0.97;
+}
+
+/** Each file with its bytes from its offset, which small files have ready, as reading one by one is slow. */
+export function* readAhead(files: readonly Upload[]): Generator<[Upload, AsyncIterable<Buffer>]> {
+  const begin = ({ content, offset }: Upload): AsyncIterable<Buffer> => {
+    const whole = content.size <= SMALL_BYTES ? inBackground(collect(content.open(offset))) : undefined;
+    return (async function* () {
+      if (whole) yield await whole;
+      else yield* content.open(offset);
+    })();
+  };
+  const begun = files.slice(0, FILES_AHEAD).map(begin);
+  for (const [index, file] of files.entries()) {
+    const later = files[index + FILES_AHEAD];
+    if (later) begun.push(begin(later));
+    yield [file, begun.shift() as AsyncIterable<Buffer>];
+  }
+}

@@ -1,0 +1,82 @@
+import type { IdAlgorithm } from '../../base/content.ts';
+import type { Connection } from '../../model/target.ts';
+import type { SshLink } from '../../net/ssh/connect.ts';
+import { hostPath, prepareRoot, refusesName } from '../posix-host.ts';
+import type {
+  Capabilities,
+  Download,
+  ListedEntry,
+  Outcome,
+  RemoteCommand,
+  RemoteStat,
+  Step,
+  StepFailure,
+  Transport,
+  Upload,
+  Uploaded,
+} from '../transport.ts';
+import type { Dialect } from './dialect.ts';
+import { downloadFiles } from './download.ts';
+import { PerlDialect } from './perl.ts';
+import { runCommand } from './run.ts';
+import { ShDialect } from './sh.ts';
+import { FIRST_GROUP_BYTES } from './sh-upload.ts';
+import type { Shells } from './shells.ts';
+
+/** A host's files through its shell. Each call is one round trip. */
+export class ShellTransport implements Transport {
+  readonly capabilities: Capabilities = { protocol: 'shell', links: true, resume: true, removeTree: true };
+  readonly refusesName = refusesName;
+  private readonly at = (path: string) => hostPath(this.connection.path, path);
+  private readonly groupSize = { bytes: FIRST_GROUP_BYTES };
+
+  constructor(
+    private readonly link: SshLink<Shells>,
+    private readonly connection: Connection,
+  ) {}
+
+  prepareRoot(create: boolean): Promise<void> {
+    return prepareRoot(this.connection, create, new ShellTransport(this.link, { ...this.connection, path: '' }));
+  }
+
+  async stat(paths: readonly string[]): Promise<(RemoteStat | undefined)[]> {
+    return paths.length === 0 ? [] : (await this.dialect()).stat(paths);
+  }
+
+  async list(folders: readonly string[]): Promise<(ListedEntry[] | undefined)[]> {
+    return folders.length === 0 ? [] : (await this.dialect()).list(folders);
+  }
+
+  async readLinks(paths: readonly string[]): Promise<string[]> {
+    return paths.length === 0 ? [] : (await this.dialect()).readLinks(paths);
+  }
+
+  async hash(files: readonly { path: string; algorithm: IdAlgorithm }[]): Promise<(string | undefined)[]> {
+    return files.length === 0 ? [] : (await this.dialect()).hash(files);
+  }
+
+  async download(files: readonly Download[], signal?: AbortSignal): Promise<Outcome<boolean>[]> {
+    return files.length === 0 ? [] : downloadFiles(await this.link.get(signal), files, this.at, signal);
+  }
+
+  async upload(files: readonly Upload[], signal?: AbortSignal): Promise<Outcome<Uploaded>[]> {
+    return files.length === 0 ? [] : (await this.dialect(signal)).upload(files, signal);
+  }
+
+  async apply(phases: readonly (readonly Step[])[]): Promise<StepFailure[]> {
+    return phases.every((steps) => steps.length === 0) ? [] : (await this.dialect()).apply(phases);
+  }
+
+  async run(command: RemoteCommand): Promise<number> {
+    return runCommand(await this.link.get(), command, this.at(command.folder));
+  }
+
+  async close(): Promise<void> {
+    this.link.close();
+  }
+
+  private async dialect(signal?: AbortSignal): Promise<Dialect> {
+    const shells = await this.link.get(signal);
+    return shells.tools.has('perl') ? new PerlDialect(shells, this.at) : new ShDialect(shells, this.at, this.groupSize);
+  }
+}

@@ -1,0 +1,49 @@
+import { afterAll } from 'vitest';
+import { connect } from '../../src/transport/connect.ts';
+import { createHost, findProgram, lacksServers } from '../servers/host.ts';
+import { sshTarget, startSshd, toolFolder } from '../servers/ssh.ts';
+import { conformance } from './conformance.ts';
+
+const skip = lacksServers('sshd', 'ssh-keygen', 'busybox', 'bsdtar', 'perl', 'bash');
+const host = skip ? undefined : createHost();
+afterAll(() => host?.stop());
+
+function check(title, scheme, options = () => ({})) {
+  let starting = null;
+  conformance(title, {
+    open: connect,
+    skip,
+    async newSite() {
+      starting ??= startSshd(host, options());
+      const { name, root } = host.newFolder();
+      return { root, target: sshTarget(host, await starting, scheme, name) };
+    },
+  });
+}
+
+const onlyTools = (name, pick) => () => ({ sftp: false, path: toolFolder(host, name, pick) });
+
+check('SFTP', 'sftp');
+check('SFTP with no links and no overwriting rename', 'sftp', () => ({
+  sftp: false,
+  config: ['Subsystem sftp internal-sftp -P hardlink,posix-rename'],
+}));
+check('ssh:// on an SFTP-only server', 'ssh', () => ({ sftp: 'only' }));
+check('a shell with Perl', 'ssh', () => ({ sftp: false }));
+check(
+  'a shell with GNU tools',
+  'ssh',
+  onlyTools('gnu', (_, usual) => usual),
+);
+check(
+  'a shell with BusyBox',
+  'ssh',
+  onlyTools('busybox', (_, usual) => usual && findProgram('busybox')),
+);
+check('bash with bsdtar, no stat and one session at a time', 'ssh', () => {
+  const programs = { tar: findProgram('bsdtar'), sh: findProgram('bash'), stat: undefined };
+  return {
+    ...onlyTools('bsd', (tool, usual) => (tool in programs ? programs[tool] : usual))(),
+    config: ['MaxSessions 1'],
+  };
+});
