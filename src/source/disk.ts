@@ -1,8 +1,11 @@
-import { type Dirent, lstatSync, readdirSync, readFileSync, type Stats } from 'node:fs';
+import { type Dirent, lstatSync, readdirSync, readFileSync, realpathSync, type Stats } from 'node:fs';
 import { readlink } from 'node:fs/promises';
-import { isAbsolute, relative, sep } from 'node:path';
+import { basename, dirname, isAbsolute, join, relative, sep } from 'node:path';
+import { startBlobHash } from '../base/content.ts';
+import { EnmusterError } from '../base/errors.ts';
 import type { LocalCache } from './cache.ts';
-import { CHUNK_BYTES, FileBlob, memoryBlob, unreadable } from './payload.ts';
+import { parsePointer } from './git/lfs.ts';
+import { CHUNK_BYTES, FileBlob, unreadable } from './payload.ts';
 import {
   BADLY_NAMED,
   decodeName,
@@ -22,6 +25,15 @@ export function pathBelow(folder: string, file: string): string | undefined {
   return path === '..' || path.startsWith('../') || isAbsolute(path) ? undefined : path;
 }
 
+/** Resolves the links in as much of a path as exists. */
+export function realPath(path: string): string {
+  try {
+    return realpathSync.native(path);
+  } catch {
+    return dirname(path) === path ? path : join(realPath(dirname(path)), basename(path));
+  }
+}
+
 export interface Disk {
   /** A real path, through no link. */
   readonly root: string;
@@ -32,6 +44,12 @@ export interface Disk {
 function permissionsOf(stats: Stats): number {
   // Windows makes up 0666 for every file.
   return process.platform === 'win32' ? 0o644 : stats.mode & 0o777;
+}
+
+function pointerOnDisk(file: string): EnmusterError {
+  return new EnmusterError('git', `${file} is a Git LFS pointer, not the file that it stands for.`, {
+    hint: 'Run "git lfs pull" and build again, or add the file to "exclude".',
+  });
 }
 
 // The calls here are synchronous, which is several times faster for many small files. Callers give way now and then.
@@ -66,7 +84,10 @@ class DiskFile implements FileNode {
         if (settled) this.disk.hashes.set(key, id);
         return facts(id);
       };
-      return size > CHUNK_BYTES ? FileBlob.hash(file, size).then(remember) : remember(memoryBlob(readFileSync(file)));
+      if (size > CHUNK_BYTES) return FileBlob.hash(file, size).then(remember);
+      const bytes = readFileSync(file);
+      if (parsePointer(bytes)) throw pointerOnDisk(file);
+      return remember({ id: startBlobHash(size, 'sha1').update(bytes).digest('hex') });
     } catch (error) {
       throw unreadable(file, error);
     }

@@ -1,14 +1,33 @@
 import { join } from 'node:path';
 import { collect } from '../base/content.ts';
+import { EnmusterError } from '../base/errors.ts';
 import { readIfPresent } from '../base/files.ts';
+import { decodeTextFile } from '../base/text-file.ts';
 import { pathBelow } from './disk.ts';
 import { blobOf, unreadable } from './payload.ts';
 import { type FolderNode, nodeAt } from './tree.ts';
 
 export const IGNORE_FILE = '.enmusterignore';
 
+/** Where a backslash quotes nothing that needs it, it is Windows's separator. In `logs\*` it could be either. */
+function withSlashes(line: string, place: string): string {
+  if (line.startsWith('#')) return line;
+  if (/(?<!\\)\\(?:[\p{L}\p{N}_.]|$)/u.test(line)) return line.replaceAll('\\', '/');
+  if (!/[^\\/]\\\*/.test(line)) return line;
+  throw new EnmusterError('config', `${place}: in "${line}", the backslash could separate folders or quote the star.`, {
+    hint: 'Write / between folders, and [*] for a star in a name.',
+  });
+}
+
 function linesOf(bytes: Buffer, name: string): string[] {
-  return bytes.toString().split(/\r\n|\r|\n/);
+  return decodeTextFile(bytes, name)
+    .split('\n')
+    .flatMap((line, index) => {
+      // Git would look for a name that starts with the indent. That stays, but so does what was probably meant.
+      const trimmed = line.replace(/^\s+|(?<!\\)\s+$/g, '');
+      const tidy = withSlashes(trimmed, `${name}, line ${index + 1}`).replace(/^(!?)\.\//, '$1/');
+      return /^ +[^\s#]/.test(line) ? [line, tidy] : [tidy];
+    });
 }
 
 export async function ignoreLinesOnDisk(folder: string): Promise<string[] | undefined> {

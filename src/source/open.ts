@@ -1,61 +1,159 @@
+import { statSync } from 'node:fs';
 import { join } from 'node:path';
-import { inBackground } from '../base/concurrency.ts';
+import { inBackground, together } from '../base/concurrency.ts';
 import type { Context } from '../base/context.ts';
+import { EnmusterError } from '../base/errors.ts';
+import { isAbsence } from '../base/files.ts';
 import { userCacheFolder } from '../base/folders.ts';
-import type { SnapshotEntry } from '../model/snapshot.ts';
 import type { SourceSettings } from '../model/target.ts';
 import { LocalCache } from './cache.ts';
-import { DiskFolder } from './disk.ts';
+import { DiskFolder, realPath } from './disk.ts';
 import { locateRepository } from './git/locate.ts';
 import { openCommit, openStore } from './git/origin.ts';
-import { ignoreLinesOnDisk } from './ignore-files.ts';
-import { blobOf, digest } from './payload.ts';
-import { compileRules } from './rules.ts';
+import { ignoreLinesOnDisk, joinIgnoreFiles } from './ignore-files.ts';
+import { overlay, pickIncluded } from './include.ts';
+import { Commands } from './modifiers/commands.ts';
+import { itemMaker, PARALLEL_WORK, sitePathOf } from './modifiers/item.ts';
+import { mapPaced } from './pace.ts';
+import { digest, once, unreadable } from './payload.ts';
+import { compileRules, modifierFor } from './rules.ts';
 import { Scratch } from './scratch.ts';
+import { buildEntries } from './snapshot.ts';
 import type { Source, SourceOptions } from './source.ts';
+import { type FolderNode, MemoryFolder, type Origin } from './tree.ts';
 import { walk } from './walk.ts';
 
-export async function openSource(settings: SourceSettings, options: SourceOptions, context: Context): Promise<Source> {
-  const scratch = new Scratch(context);
+/** Opens the commit, folder or archive that the settings name, and starts reading it in the background. */
+export async function openSource(given: SourceSettings, options: SourceOptions, context: Context): Promise<Source> {
+  const settings = { ...given, path: realPath(given.path), baseFolder: realPath(given.baseFolder) };
+  const scratch = new Scratch(context, options.readOnly === true);
   try {
-    const location =
-      settings.tracker === 'folder' ? undefined : locateRepository(settings.path, settings.baseFolder, context);
-    const store = location && (await openStore(location, options, scratch));
-    const origin = store && (await openCommit(store, location.top, settings, options, scratch));
-    const cacheFolder = store ? join(store.commonFolder, 'enmuster') : userCacheFolder(context.env);
-    const hashes = await LocalCache.load(cacheFolder, digest(settings.path), options);
-    const root = origin?.root ?? new DiskFolder({ root: settings.path, hashes, untracked: false });
-    const rules = compileRules(
-      settings,
-      (await origin?.ignoreLists()) ?? [(await ignoreLinesOnDisk(settings.path)) ?? []],
-    );
-    const walked = inBackground(walk(root, rules.excludesSource, settings, scratch));
-    return {
-      commit: origin?.commit,
-      repository: origin?.repository,
-      cacheFolder,
-      exclusions: async () => rules.excludesSite,
-      close: () => scratch.close(),
-      async snapshot() {
-        const entries = new Map<string, SnapshotEntry>();
-        for (const { path, node } of (await walked).found) {
-          if (node.kind !== 'file') continue;
-          const { mode, modified, payload } = await node.describe();
-          const content = await blobOf(payload);
-          entries.set(path, {
-            kind: 'file',
-            id: content.id,
-            size: content.size,
-            mode: mode & 0o100 ? 'exec' : 'plain',
-            modified,
-            content,
-          });
-        }
-        return { commit: origin?.commit, entries, isExcluded: rules.excludesSite };
-      },
-    };
+    const { origin, cacheFolder } = await findOrigin(settings, options, scratch);
+    return await assemble(origin, cacheFolder, settings, options, scratch);
   } catch (error) {
     await scratch.close();
     throw error;
   }
+}
+
+function kindOnDisk(path: string): 'folder' | 'file' | undefined {
+  try {
+    return statSync(path).isDirectory() ? 'folder' : 'file';
+  } catch (error) {
+    if (isAbsence(error)) return undefined;
+    throw unreadable(path, error);
+  }
+}
+
+/** With no origin, the source is a plain folder. */
+async function findOrigin(
+  settings: SourceSettings,
+  options: SourceOptions,
+  scratch: Scratch,
+): Promise<{ origin?: Origin; cacheFolder: string }> {
+  const { path, baseFolder, tracker, branch } = settings;
+  const kind = kindOnDisk(path);
+  const mayBeCommit = kind !== 'file' && tracker !== 'folder';
+  const location = mayBeCommit ? locateRepository(path, baseFolder, scratch.context) : undefined;
+  const store = location && (await openStore(location, scratch));
+  const cacheFolder = store ? join(store.commonFolder, 'enmuster') : userCacheFolder(scratch.context.env);
+  const origin = store && (await openCommit(store, location.top, settings, options, scratch));
+  if (origin) return { origin, cacheFolder };
+
+  if (!kind) {
+    throw new EnmusterError('local-file', `The source ${path} does not exist.`, {
+      hint: 'Build it first, or correct "source".',
+    });
+  }
+  const what = kind === 'file' ? 'an archive' : store ? 'a folder that Git ignores' : 'a plain folder';
+  const noCommit = (asker: string): string => `${asker} needs a commit, but the source ${path} is ${what}.`;
+  if (options.rev !== undefined) throw new EnmusterError('usage', noCommit('--rev'), { hint: 'Leave it out.' });
+  if (tracker === 'git' || branch !== undefined) {
+    throw new EnmusterError(
+      mayBeCommit && !store ? 'git' : 'config',
+      noCommit(branch ? '"branch"' : '"tracker": "git"'),
+      {
+        hint: 'Deploy from a clone of the repository, or take the setting out of this target.',
+      },
+    );
+  }
+  if (kind === 'folder') return { cacheFolder };
+  const { openArchive } = await import('./archive/origin.ts');
+  return { origin: await openArchive(settings, scratch), cacheFolder };
+}
+
+function folderOrigin({ baseFolder, path }: SourceSettings, root: FolderNode): Origin {
+  return {
+    root,
+    workspace: async () => path,
+    async ignoreLists() {
+      const outer = baseFolder === path ? undefined : await ignoreLinesOnDisk(baseFolder);
+      return [joinIgnoreFiles(baseFolder, path, outer, await ignoreLinesOnDisk(path))];
+    },
+  };
+}
+
+async function assemble(
+  found: Origin | undefined,
+  cacheFolder: string,
+  settings: SourceSettings,
+  options: SourceOptions,
+  scratch: Scratch,
+): Promise<Source> {
+  const commit = found?.commit;
+  const includes = [...settings.include, ...(settings.includeIfPresent ?? [])];
+  const filters = settings.modifiers.flatMap(({ filter }) => filter || []);
+  const [hashes, verdicts] = await together([
+    LocalCache.load(cacheFolder, digest('hashes', settings.path, commit && includes), options),
+    LocalCache.load(cacheFolder, digest('verdicts', settings.path, filters), options),
+  ]);
+  const disk = new DiskFolder({ root: settings.path, hashes, untracked: commit !== undefined });
+  const origin = found ?? folderOrigin(settings, disk);
+  const { excludesSource, excludesSite } = compileRules(settings, await origin.ignoreLists());
+
+  const withIncluded = async (): Promise<FolderNode> => {
+    if (includes.length === 0) return origin.root;
+    const pick = (root: FolderNode) =>
+      pickIncluded(root, settings, excludesSource, (text) => scratch.context.warn(text));
+    if (commit) return overlay(origin.root, await pick(kindOnDisk(settings.path) ? disk : new MemoryFolder()));
+    // A folder or an archive holds it all anyway, but something that is missing is still an error.
+    await pick(origin.root);
+    return origin.root;
+  };
+
+  const read = async () => {
+    const root = await withIncluded();
+    const { found, passedOver } = await walk({ ...origin, root }, excludesSource, settings, scratch);
+    const commands = new Commands(
+      once(() => origin.workspace(root)),
+      scratch,
+    );
+    const items = await mapPaced(found, PARALLEL_WORK, scratch.signal, itemMaker(settings, commands, scratch));
+    await hashes.save();
+    // An excluded file's renamed copy on the host is left alone too.
+    const spared = passedOver.flatMap((path) => {
+      const modifier = modifierFor(settings, path);
+      return modifier?.rename === undefined ? [] : sitePathOf(path, modifier, settings);
+    });
+    return { items, spared };
+  };
+  const reading = inBackground(read());
+
+  return {
+    commit,
+    repository: origin.repository,
+    cacheFolder,
+    exclusions: async () => excludesSite,
+    close: () => scratch.close(),
+    async snapshot(deployed) {
+      const { items, spared } = await reading;
+      const trusted = options.checksum ? undefined : deployed;
+      const { entries, rejected } = await buildEntries(items, trusted, verdicts, scratch.signal);
+      await verdicts.save();
+      const leftAlone = new Set([...spared, ...rejected]);
+      const isExcluded = (path: string, isFolder?: boolean): boolean =>
+        !entries.has(path) && (leftAlone.has(path) || excludesSite(path, isFolder));
+      return { commit, entries, isExcluded };
+    },
+  };
 }

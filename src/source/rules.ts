@@ -1,5 +1,5 @@
 import { nameOf } from '../base/paths.ts';
-import type { SourceSettings } from '../model/target.ts';
+import type { Modifier, SourceSettings } from '../model/target.ts';
 import { matcher, type PathTest } from './patterns.ts';
 
 /** Git's folder, our own files, direnv's, git-ftp's and creep's. In any case, as a host may fold it. */
@@ -12,6 +12,10 @@ const LEFT_OUT = [...VERSION_CONTROL, '.DS_Store', ...EDITORS];
 
 export function isNeverDeployed(path: string): boolean {
   return NEVER_DEPLOYED.test(path);
+}
+
+export function modifierFor({ modifiers }: SourceSettings, path: string): Modifier | undefined {
+  return modifiers.find(({ pattern }) => pattern.test(nameOf(path)));
 }
 
 export interface Rules {
@@ -33,11 +37,11 @@ export function compileRules(settings: SourceSettings, ignoreLists: readonly (re
   };
   const excludesSource = compile(false);
   const excludesLowered = settings.lowercase ? compile(true) : undefined;
-  const alwaysFiltered = (path: string): boolean =>
-    settings.modifiers.find(({ pattern }) => pattern.test(nameOf(path)))?.filter === '';
   return {
     excludesSource,
     excludesSite: (path, isFolder) =>
-      excludesSource(path, isFolder) || excludesLowered?.(path, isFolder) || (!isFolder && alwaysFiltered(path)),
+      excludesSource(path, isFolder) ||
+      excludesLowered?.(path, isFolder) ||
+      (!isFolder && modifierFor(settings, path)?.filter === ''),
   };
 }

@@ -17,7 +17,11 @@ export class Scratch {
   /** Fires on Ctrl-C, and when the source is closed. */
   readonly signal = this.closing.signal;
 
-  constructor(readonly context: Context) {
+  constructor(
+    readonly context: Context,
+    /** A dry run, which may write nowhere else. */
+    readonly readOnly: boolean,
+  ) {
     const abort = (): void => this.closing.abort();
     if (context.signal?.aborted) abort();
     context.signal?.addEventListener('abort', abort);

@@ -44,10 +44,12 @@ export interface Origin {
   readonly root: FolderNode;
   readonly commit?: CommitInfo;
   readonly repository?: Repository;
+  /** Even a link that is kept may not lead outside. */
+  readonly confinesLinks?: boolean;
   /** The lines of each copy of the ignore files that counts. */
   ignoreLists(): Promise<string[][]>;
-  /** A folder on disk that holds the source's files, for commands to run in. */
-  workspace(): Promise<string>;
+  /** A folder on disk for commands to run in. `root` is this origin's, with what `include` adds. */
+  workspace(root: FolderNode): Promise<string>;
 }
 
 export class MemoryFolder implements FolderNode {

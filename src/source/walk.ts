@@ -8,7 +8,7 @@ import { pacer } from './pace.ts';
 import type { PathTest } from './patterns.ts';
 import { isNeverDeployed } from './rules.ts';
 import type { Scratch } from './scratch.ts';
-import { type FileNode, type FolderNode, type LinkNode, nodeAt, type TreeNode } from './tree.ts';
+import { type FileNode, type FolderNode, type LinkNode, nodeAt, type Origin, type TreeNode } from './tree.ts';
 
 export interface Found {
   readonly path: string;
@@ -73,7 +73,7 @@ function refuse(problems: ReadonlyMap<string, string>, hint: string): void {
 
 /** All that is to be deployed from a tree, and the files that the rules passed over. */
 export async function walk(
-  root: FolderNode,
+  { root, confinesLinks }: Origin,
   isExcluded: PathTest,
   settings: SourceSettings,
   scratch: Scratch,
@@ -120,6 +120,9 @@ export async function walk(
       } else if (node.kind === 'folder') {
         await visit(node, path, [...trail, real ?? childOf(here, name)], untracked);
       } else if (node.kind !== 'unusable') {
+        const leadsOut =
+          node.kind === 'link' && confinesLinks && (await resolveLink(root, path, settings.path)) === WAY_OUT;
+        if (leadsOut) badLinks.set(path, `The link ${path} ${WAY_OUT}.`);
         found.push({ path, node, untracked });
       } else if (node.problem === 'encoding') {
         badNames.set(path, `The name of ${path} is not valid UTF-8.`);
@@ -131,6 +134,9 @@ export async function walk(
 
   await visit(root, '', [''], false);
   refuse(badNames, 'Rename it, or leave it out with a pattern in "exclude".');
-  refuse(badLinks, 'Mend the link, add it to "exclude", or set "symlinks" to "keep" or "skip".');
+  refuse(
+    badLinks,
+    'Point it at something in the source (in a commit: committed or included), add it to "exclude", or change "symlinks".',
+  );
   return { found, passedOver };
 }

@@ -1,8 +1,11 @@
+import { symlinkSync } from 'node:fs';
 import { join } from 'node:path';
+import { pathToFileURL } from 'node:url';
 import { onTestFinished } from 'vitest';
 import { collect } from '../../src/base/content.ts';
 import { openSource } from '../../src/source/open.ts';
-import { testContext } from '../support/context.ts';
+import { tempFolder, testContext } from '../support/context.ts';
+import { writeTree } from '../support/repo.ts';
 import { testTarget } from '../support/target.ts';
 
 /** Opens a source until the test ends. `source` is a path below `folder`; the rest are its settings. */
@@ -46,4 +49,25 @@ export function failureOf(promise) {
     () => Promise.reject(new Error('It did not fail.')),
     (error) => error,
   );
+}
+
+export function cloneOf(repo, ...flags) {
+  const folder = join(tempFolder(), 'clone');
+  repo.git('clone', '-q', ...flags, pathToFileURL(repo.folder).href, folder);
+  return folder;
+}
+
+export function withoutGit() {
+  return testContext({ env: { PATH: tempFolder() } });
+}
+
+export function folderWith(files, links = {}) {
+  const folder = tempFolder();
+  writeTree(folder, files);
+  addLinks(folder, links);
+  return folder;
+}
+
+export function addLinks(folder, links) {
+  for (const [path, target] of Object.entries(links)) symlinkSync(target, join(folder, path));
 }

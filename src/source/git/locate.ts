@@ -1,7 +1,7 @@
-import { existsSync, readFileSync, realpathSync, statSync } from 'node:fs';
-import { basename, delimiter, dirname, join, resolve } from 'node:path';
+import { existsSync, readFileSync, statSync } from 'node:fs';
+import { delimiter, dirname, join, resolve } from 'node:path';
 import type { Context } from '../../base/context.ts';
-import { pathBelow } from '../disk.ts';
+import { pathBelow, realPath } from '../disk.ts';
 
 type Env = Context['env'];
 
@@ -23,15 +23,6 @@ export interface Location {
 export function withoutRepository(env: Env): Env {
   const dropped = [...PATH_VARIABLES, ...OTHER_VARIABLES, ...PATHSPEC_VARIABLES];
   return Object.fromEntries(Object.entries(env).filter(([name]) => !dropped.includes(name)));
-}
-
-/** Resolves the links in as much of a path as exists. */
-export function realPath(path: string): string {
-  try {
-    return realpathSync.native(path);
-  } catch {
-    return dirname(path) === path ? path : join(realPath(dirname(path)), basename(path));
-  }
 }
 
 export function isGitFolder(folder: string): boolean {

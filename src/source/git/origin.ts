@@ -1,12 +1,14 @@
+import { join } from 'node:path';
 import { together } from '../../base/concurrency.ts';
 import { EnmusterError } from '../../base/errors.ts';
-import { ancestorsOf, childOf } from '../../base/paths.ts';
+import { ancestorsOf, childOf, isWithin } from '../../base/paths.ts';
 import type { SourceSettings } from '../../model/target.ts';
 import { pathBelow } from '../disk.ts';
 import { IGNORE_FILE, ignoreLinesInTree, ignoreLinesOnDisk, joinIgnoreFiles } from '../ignore-files.ts';
 import type { Scratch } from '../scratch.ts';
 import type { Repository, SourceOptions } from '../source.ts';
 import { type FolderNode, nodeAt, type Origin } from '../tree.ts';
+import { linkTools, writeOut } from '../workspace.ts';
 import { readCommitTree } from './commit-tree.ts';
 import type { Location } from './locate.ts';
 import { Git, GitMissing } from './program.ts';
@@ -16,9 +18,15 @@ import type { Commit, GitStore } from './store.ts';
 /** Files that only keep an otherwise ignored folder in Git. */
 const PLACEHOLDERS = new Set(['.gitkeep', '.keep', '.gitignore']);
 
-export async function openStore(location: Location, options: SourceOptions, scratch: Scratch): Promise<GitStore> {
-  const git = new Git(location.cwd, location.env, scratch.signal);
-  return ProgramStore.open(git, location.workTree, scratch, options.readOnly === true);
+export async function openStore(location: Location, scratch: Scratch): Promise<GitStore> {
+  try {
+    return await ProgramStore.open(new Git(location.cwd, location.env, scratch.signal), location.workTree, scratch);
+  } catch (error) {
+    if (!(error instanceof GitMissing)) throw error;
+    scratch.context.detail('There is no git program on PATH: reading the repository with isomorphic-git.');
+    const { BuiltinStore } = await import('./builtin-store.ts');
+    return BuiltinStore.open(location.gitFolder, location.workTree);
+  }
 }
 
 /** A clone made by CI often has no local branch, only the remote-tracking one. */
@@ -53,6 +61,11 @@ async function findCommit(store: GitStore, rev: string | undefined, branch: stri
   });
 }
 
+/** A folder of a commit, and the files above it that bear on it. */
+function pathsFor(prefix: string): string[] {
+  return [prefix, '.gitmodules', ...['', ...ancestorsOf(prefix)].map((folder) => childOf(folder, '.gitattributes'))];
+}
+
 async function holdsFiles(folder: FolderNode): Promise<boolean> {
   return [...(await folder.list()).keys()].some((name) => !PLACEHOLDERS.has(name));
 }
@@ -84,14 +97,15 @@ export async function openCommit(
   }
 
   const outerIgnore = basePrefix === undefined || basePrefix === prefix ? undefined : childOf(basePrefix, IGNORE_FILE);
-  const attributeFiles = ['', ...ancestorsOf(prefix)].map((folder) => childOf(folder, '.gitattributes'));
-  const paths = [prefix, '.gitmodules', ...attributeFiles, ...(outerIgnore ? [outerIgnore] : [])];
+  const paths = [...pathsFor(prefix), ...(outerIgnore ? [outerIgnore] : [])];
   const [whole, branch] = await together([
     readCommitTree(store, commit, paths, scratch),
     named ? (options.rev === undefined ? settings.branch : undefined) : store.currentBranch(),
   ]);
-  const root = await nodeAt(whole, prefix);
+  let root = await nodeAt(whole, prefix);
   if ((root?.kind !== 'folder' || !(await holdsFiles(root))) && (await isIgnoredFolder())) return undefined;
+  // ls-tree shows nothing for a path inside a submodule.
+  root ??= await nodeAt(await readCommitTree(store, commit, [''], scratch), prefix);
   if (root?.kind !== 'folder') {
     throw new EnmusterError('git', `The commit ${commit.id.slice(0, 7)} has no folder ${prefix}.`, {
       hint: 'Check "source". Commit the folder, or set "tracker" to "folder" to deploy its files as they are.',
@@ -124,6 +138,18 @@ export async function openCommit(
       if (isCheckedOut || !(outer || inner)) return [working];
       return [working, joinIgnoreFiles(baseFolder, path, outer, inner)];
     },
-    workspace: async () => settings.path,
+    async workspace(tree) {
+      const copy = await scratch.newFolder();
+      const folder = join(copy, prefix);
+      await writeOut(tree, folder, scratch);
+      // Scripts and tools' settings often stand beside the configuration, above the source.
+      if (basePrefix !== undefined && basePrefix !== prefix && isWithin(prefix, basePrefix)) {
+        const above = await nodeAt(await readCommitTree(store, commit, pathsFor(basePrefix), scratch), basePrefix);
+        if (above?.kind === 'folder') await writeOut(above, join(copy, basePrefix), scratch, folder);
+        await linkTools(settings.baseFolder, join(copy, basePrefix));
+      }
+      await linkTools(settings.path, folder);
+      return folder;
+    },
   };
 }

@@ -11,7 +11,7 @@ import { decodeName } from '../tree.ts';
 import { BatchReader, SMALL_MEMORY } from './batch.ts';
 import { withoutRepository } from './locate.ts';
 import { Git } from './program.ts';
-import { type Commit, type GitStore, parseCommit, type TreeRecord } from './store.ts';
+import { type Commit, type GitStore, missingObject, parseCommit, type TreeRecord } from './store.ts';
 
 /** A larger blob gets a stream of its own, so that memory stays flat. */
 const BATCHED_BYTES = 1024 * 1024;
@@ -46,25 +46,18 @@ function parseSettings(output: string): Map<string, string> {
   );
 }
 
-export function missingObject(id: string): EnmusterError {
-  return new EnmusterError('git', `The repository lacks the object ${id}, or it is damaged.`, {
-    hint: 'Run "git fsck", or deploy from a fresh clone.',
-  });
-}
-
 export class ProgramStore implements GitStore {
   private constructor(
     readonly git: Git,
     private readonly batch: BatchReader,
     private readonly settings: ReadonlyMap<string, string>,
     private readonly scratch: Scratch,
-    private readonly readOnly: boolean,
     readonly gitFolder: string,
     readonly commonFolder: string,
     readonly workTree: string | undefined,
   ) {}
 
-  static async open(plain: Git, workTree: string | undefined, scratch: Scratch, readOnly: boolean) {
+  static async open(plain: Git, workTree: string | undefined, scratch: Scratch) {
     const [folders, settings] = await together([
       plain.text(['rev-parse', '--is-bare-repository', '--absolute-git-dir', '--git-common-dir']),
       plain.text(['config', '--list', '-z']).then(parseSettings),
@@ -72,7 +65,7 @@ export class ProgramStore implements GitStore {
     const [bare, gitFolder = '', common = ''] = folders.split('\n');
     const commonFolder = resolve(plain.cwd, common);
     let git = plain;
-    if (readOnly && promisorOf(settings)) {
+    if (scratch.readOnly && promisorOf(settings)) {
       // A dry run must not add to the repository, so what it fetches goes to a temporary folder.
       const others = [objectFolder(plain, commonFolder), plain.env.GIT_ALTERNATE_OBJECT_DIRECTORIES];
       git = plain.with({
@@ -81,27 +74,13 @@ export class ProgramStore implements GitStore {
       });
     }
     const top = bare === 'true' ? undefined : workTree;
-    return new ProgramStore(
-      git,
-      new BatchReader(git),
-      settings,
-      scratch,
-      readOnly,
-      resolve(gitFolder),
-      commonFolder,
-      top,
-    );
+    return new ProgramStore(git, new BatchReader(git), settings, scratch, resolve(gitFolder), commonFolder, top);
   }
 
   openOther(gitFolder: string, workTree?: string): Promise<GitStore> {
     // The work tree that a submodule's settings name may be gone.
     const env = { ...withoutRepository(this.git.env), GIT_DIR: gitFolder, GIT_WORK_TREE: workTree ?? gitFolder };
-    return ProgramStore.open(
-      new Git(workTree ?? gitFolder, env, this.scratch.signal),
-      workTree,
-      this.scratch,
-      this.readOnly,
-    );
+    return ProgramStore.open(new Git(workTree ?? gitFolder, env, this.scratch.signal), workTree, this.scratch);
   }
 
   async setting(key: string): Promise<string | undefined> {

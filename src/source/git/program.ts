@@ -22,13 +22,17 @@ export class GitMissing extends EnmusterError {
   }
 }
 
+export function shellQuote(text: string): string {
+  return `'${text.replaceAll("'", "'\\''")}'`;
+}
+
 export function gitFailure(command: string, stderr: string): EnmusterError {
   const reply = stderr.trim();
   const unsafe = /(?:dubious ownership in repository at|unsafe repository \() ?'(.*)'/.exec(reply)?.[1];
   if (unsafe === undefined) return new EnmusterError('git', `git ${command} failed.`, { reply });
   return new EnmusterError('git', `Git refuses to read ${unsafe}, because another user owns it (dubious ownership).`, {
     reply: reply.split('\n')[0],
-    hint: `If you trust it, run: git config --global --add safe.directory '${unsafe.replaceAll("'", "'\\''")}'`,
+    hint: `If you trust it, run: git config --global --add safe.directory ${shellQuote(unsafe)}`,
   });
 }
 

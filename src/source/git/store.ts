@@ -1,3 +1,4 @@
+import { EnmusterError } from '../../base/errors.ts';
 import type { Git } from './program.ts';
 
 /** One file, link or submodule of a commit. */
@@ -39,6 +40,12 @@ export interface GitStore {
   countUncommitted(prefix: string): Promise<number>;
   /** Opens a submodule's repository in the same way. */
   openOther(gitFolder: string, workTree?: string): Promise<GitStore>;
+}
+
+export function missingObject(id: string): EnmusterError {
+  return new EnmusterError('git', `The repository lacks the object ${id}, or it is damaged.`, {
+    hint: 'Run "git fsck", or deploy from a fresh clone.',
+  });
 }
 
 export function parseCommit(id: string, body: Buffer): Commit {

@@ -1,0 +1,92 @@
+import { posix } from 'node:path';
+import { EnmusterError } from '../base/errors.ts';
+import { childOf, nameOf, parentOf, staysInside } from '../base/paths.ts';
+import type { SourceSettings } from '../model/target.ts';
+import { globExpression } from './glob.ts';
+import type { PathTest } from './patterns.ts';
+import { once } from './payload.ts';
+import { type FolderNode, MemoryFolder, nodeAt, type TreeNode } from './tree.ts';
+
+function expandBraces(pattern: string): string[] {
+  const [, before, choices, after] = /^(.*?)\{([^{}]*,[^{}]*)\}(.*)$/s.exec(pattern) ?? [];
+  return choices === undefined ? [pattern] : choices.split(',').flatMap((one) => expandBraces(before + one + after));
+}
+
+async function findMatches(root: FolderNode, pattern: string, isExcluded: PathTest): Promise<Map<string, TreeNode>> {
+  const path = posix.normalize(pattern.replace(/^\/+/, '')).replace(/^\.(\/|$)|\/$/, '');
+  if (path !== '' && !staysInside(path)) {
+    throw new EnmusterError('config', `"include" names ${pattern}, which is outside the source.`, {
+      hint: 'Its paths start at "source", and must stay below it.',
+    });
+  }
+  // A name such as `[id].js` means itself.
+  const named = await nodeAt(root, path);
+  if (named) return new Map([[path, named]]);
+
+  const matches = new Map<string, TreeNode>();
+  const search = async (node: TreeNode, at: string, globs: readonly (RegExp | '**')[]): Promise<void> => {
+    const [glob, ...rest] = globs;
+    if (glob === undefined) {
+      if (node.kind !== 'file' || !pattern.endsWith('/')) matches.set(at, node);
+      return;
+    }
+    if (node.kind !== 'folder') return;
+    if (glob === '**') await search(node, at, rest);
+    for (const [name, child] of await node.list()) {
+      const below = childOf(at, name);
+      if (glob !== '**' && glob.test(name)) await search(child, below, rest);
+      else if (glob === '**' && child.kind === 'folder' && !isExcluded(below, true)) await search(child, below, globs);
+    }
+  };
+  for (const choice of expandBraces(path)) {
+    await search(
+      root,
+      '',
+      choice.split('/').map((name) => (name === '**' ? name : globExpression(name))),
+    );
+  }
+  return matches;
+}
+
+/** The part of a tree that `include` names. */
+export async function pickIncluded(
+  root: FolderNode,
+  settings: SourceSettings,
+  isExcluded: PathTest,
+  warn: (message: string) => void,
+): Promise<FolderNode> {
+  const picked = new MemoryFolder();
+  let everything = false;
+  for (const pattern of [...settings.include, ...(settings.includeIfPresent ?? [])]) {
+    const matches = await findMatches(root, pattern, isExcluded);
+    if (matches.size === 0 && settings.include.includes(pattern)) {
+      throw new EnmusterError('local-file', `"include" names ${pattern}, but ${settings.path} holds no such thing.`, {
+        hint: 'Build or install it first, or take it out of "include".',
+      });
+    }
+    if (matches.size > 0 && [...matches].every(([path, { kind }]) => isExcluded(path, kind === 'folder'))) {
+      warn(`"include" names ${pattern}, but that is excluded, so it is not deployed.`);
+    }
+    everything ||= matches.has('');
+    // `folderAt` gives nothing where a folder above is already taken whole.
+    for (const [path, node] of matches) picked.folderAt(parentOf(path))?.children.set(nameOf(path), node);
+  }
+  return everything ? root : picked;
+}
+
+/** Adds what `extra` holds to a commit's tree. Where both have a path the commit wins, so no uncommitted edit goes out. */
+export function overlay(committed: FolderNode, extra: FolderNode): FolderNode {
+  return {
+    kind: 'folder',
+    untracked: committed.untracked,
+    list: once(async () => {
+      const children = new Map(await committed.list());
+      for (const [name, node] of await extra.list()) {
+        const own = children.get(name);
+        if (!own) children.set(name, node);
+        else if (own.kind === 'folder' && node.kind === 'folder') children.set(name, overlay(own, node));
+      }
+      return children;
+    }),
+  };
+}

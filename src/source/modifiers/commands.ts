@@ -1,0 +1,93 @@
+import { spawn } from 'node:child_process';
+import { copyFile } from 'node:fs/promises';
+import { join, resolve } from 'node:path';
+import { PassThrough } from 'node:stream';
+import { collect } from '../../base/content.ts';
+import { EnmusterError, messageOf, throwIfAborted } from '../../base/errors.ts';
+import { nameOf } from '../../base/paths.ts';
+import { pathBelow } from '../disk.ts';
+import { withoutRepository } from '../git/locate.ts';
+import type { Blob } from '../payload.ts';
+import type { Scratch } from '../scratch.ts';
+import { FILE_VARIABLE, fillPosix, fillWindows, PLAIN_FILE_VARIABLE } from './placeholder.ts';
+
+const HARMFUL = /[^\p{L}\p{N}_./-]/gu;
+/** From here on a shell's exit status means that the command could not run, or was killed. */
+const FIRST_SHELL_STATUS = 126;
+
+/** Runs the commands of modifiers, in a folder that holds the source's files. */
+export class Commands {
+  constructor(
+    private readonly workspace: () => Promise<string>,
+    private readonly scratch: Scratch,
+  ) {}
+
+  async modify(command: string, path: string): Promise<Blob> {
+    return (await this.run('modify', command, path, (output) => this.scratch.store(output))).output;
+  }
+
+  async accepts(command: string, path: string): Promise<boolean> {
+    return (await this.run('filter', command, path, collect)).status === 0;
+  }
+
+  /** The paths below the source that a `link` command prints. */
+  async dependents(command: string, path: string): Promise<string[]> {
+    const lines = (await this.run('link', command, path, collect)).output.toString().split(/\r?\n/);
+    const folder = await this.workspace();
+    return lines.filter(Boolean).flatMap((line) => pathBelow(folder, resolve(folder, line)) ?? []);
+  }
+
+  private async plainPath(file: string, path: string): Promise<string> {
+    if (path.search(HARMFUL) === -1 && !file.slice(0, -path.length).match(/[\s'"$`;&|()<>*?[\]%]/)) return file;
+    const copy = join(await this.scratch.newFolder(), nameOf(path).replace(HARMFUL, '_'));
+    await copyFile(file, copy);
+    return copy;
+  }
+
+  private async run<T>(
+    setting: 'modify' | 'filter' | 'link',
+    command: string,
+    path: string,
+    read: (output: AsyncIterable<Buffer>) => Promise<T>,
+  ): Promise<{ status: number; output: T }> {
+    const { context, signal } = this.scratch;
+    const cwd = await this.workspace();
+    const file = join(cwd, path);
+    const line = process.platform === 'win32' ? fillWindows(command) : fillPosix(command);
+    const plain = line.includes(PLAIN_FILE_VARIABLE) ? await this.plainPath(file, path) : undefined;
+    const env = { ...withoutRepository(context.env), [FILE_VARIABLE]: file, [PLAIN_FILE_VARIABLE]: plain };
+    throwIfAborted(signal);
+    context.detail(`Running "${setting}" on ${path}: ${command}`);
+
+    const child = spawn(line, { cwd, env, signal, shell: true, stdio: ['ignore', 'pipe', 'pipe'], windowsHide: true });
+    let reply = '';
+    child.stderr.setEncoding('utf8').on('data', (text: string) => {
+      reply = (reply + text).slice(-8192);
+    });
+    // Node discards what a child printed if nobody is reading when it exits.
+    const stdout = child.stdout.pipe(new PassThrough());
+    const ended = new Promise<number>((settle) => {
+      child.on('close', (status) => settle(status ?? 128));
+      child.on('error', (error) => {
+        reply = messageOf(error);
+        // What the shell started may outlive it, and hold the pipes.
+        child.stdout.destroy();
+        child.stderr.destroy();
+        stdout.end();
+        settle(FIRST_SHELL_STATUS);
+      });
+    });
+    const [output, status] = await Promise.all([read(stdout), ended]);
+    throwIfAborted(signal);
+    if (status < (setting === 'filter' ? FIRST_SHELL_STATUS : 1)) return { status, output };
+    throw new EnmusterError(
+      'script',
+      `The "${setting}" command failed on ${path}, with exit status ${status}: ${command}`,
+      {
+        path,
+        reply: reply.trim() || undefined,
+        hint: 'Mend the file, or the command in "modifiers". For a commit, commands see only committed and included files.',
+      },
+    );
+  }
+}
