@@ -179,9 +179,10 @@ describe('Git LFS', () => {
     const context = testContext({ env: { GIT_LFS_SKIP_SMUDGE: '1' } });
     const before = readTree(clone, []);
     expect(await filesOf(clone, { context, options: { readOnly: true } })).toEqual(site);
-    expect(Object.keys(readTree(clone, []))).toEqual(Object.keys(before));
+    expect(readTree(clone, [])).toEqual(before);
     expect(await filesOf(clone, { context })).toEqual(site);
     expect(existsSync(join(clone, '.git/lfs/objects'))).toBe(true);
+    expect(existsSync(join(clone, '.git/hooks/pre-push'))).toBe(false);
   });
 
   test('never the pointer: without the object it stops, unless the host has the file already', async () => {

@@ -1,10 +1,12 @@
 import { createHash } from 'node:crypto';
-import { stat } from 'node:fs/promises';
+import { copyFile, mkdir, stat } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
+import { together } from '../../base/concurrency.ts';
 import { collect, startBlobHash } from '../../base/content.ts';
 import { asEnmusterError, EnmusterError, throwIfAborted } from '../../base/errors.ts';
 import { type Blob, FileBlob, readChunks } from '../payload.ts';
 import type { Scratch } from '../scratch.ts';
+import type { Git } from './program.ts';
 import type { GitStore } from './store.ts';
 
 const MAX_POINTER_BYTES = 1024;
@@ -32,6 +34,30 @@ async function objectIn(file: string, { oid, size }: Pointer): Promise<Blob | un
   return content.digest('hex') === oid ? new FileBlob(blob.digest('hex'), size, file) : undefined;
 }
 
+/** git-lfs installs hooks and settings wherever it runs, so it gets a folder for those, and in a dry run a repository. */
+async function fetchObject(
+  git: Git,
+  store: GitStore,
+  pointer: Buffer,
+  path: string,
+  scratch: Scratch,
+): Promise<string> {
+  const folder = await scratch.newFolder();
+  const settings = [`core.hooksPath=${join(folder, 'hooks')}`, 'lfs.fetchinclude=', 'lfs.fetchexclude='];
+  const standIn = scratch.readOnly ? { GIT_DIR: folder, GIT_COMMON_DIR: undefined } : {};
+  if (scratch.readOnly) {
+    await together([
+      mkdir(join(folder, 'objects')),
+      mkdir(join(folder, 'refs')),
+      copyFile(join(store.gitFolder, 'HEAD'), join(folder, 'HEAD')),
+      copyFile(join(store.commonFolder, 'config'), join(folder, 'config')),
+    ]);
+  }
+  const args = [...settings.flatMap((setting) => ['-c', setting]), 'lfs', 'smudge', '--', path];
+  const env = { ...standIn, GIT_LFS_SKIP_SMUDGE: '0' };
+  return (await scratch.spool(git.stream(args, { input: pointer, env }))).file;
+}
+
 /** The bytes that an LFS pointer stands for. A blob that is no pointer stands for itself, as in a checkout. */
 export async function resolveLfs(blob: Blob, path: string, store: GitStore, scratch: Scratch): Promise<Blob> {
   const text = blob.size > MAX_POINTER_BYTES ? undefined : await collect(blob.open());
@@ -44,10 +70,8 @@ export async function resolveLfs(blob: Blob, path: string, store: GitStore, scra
 
   let reply: string | undefined;
   try {
-    const elsewhere = scratch.readOnly ? ['-c', `lfs.storage=${await scratch.newFolder()}`] : [];
-    const args = [...elsewhere, '-c', 'lfs.fetchinclude=', '-c', 'lfs.fetchexclude=', 'lfs', 'smudge', '--', path];
-    const download = store.git?.stream(args, { input: text, env: { GIT_LFS_SKIP_SMUDGE: '0' } });
-    const fetched = download && (await objectIn((await scratch.spool(download)).file, pointer));
+    const file = store.git && (await fetchObject(store.git, store, text, path, scratch));
+    const fetched = file && (await objectIn(file, pointer));
     if (fetched) return fetched;
   } catch (error) {
     throwIfAborted(scratch.signal);
