@@ -3,7 +3,9 @@ import { resolve } from 'node:path';
 import type { Context } from './base/context.ts';
 import { asEnmusterError, EnmusterError, throwIfAborted } from './base/errors.ts';
 import { Secrets } from './base/secrets.ts';
-import { loadConfig, selectTargets } from './config/index.ts';
+import { WholeLines } from './base/whole-lines.ts';
+import { companionFor } from './compat/companion.ts';
+import { findTargets } from './compat/select.ts';
 import type { DeployEvent } from './deploy/events.ts';
 import type { Job } from './deploy/options.ts';
 import { push } from './deploy/push.ts';
@@ -78,15 +80,17 @@ export async function loadTarget(name?: string, load: LoadOptions = {}): Promise
   const place = { ...load, cwd: resolve(load.cwd ?? '.') };
   const { connection, live, name: found } = await withJob(name, place, {}, async ({ target }) => target);
   const run = <T>(options: RunOptions, work: (job: Job) => Promise<T>) => withJob(name, place, options, work);
+  const change = (options: ChangeOptions, work: (job: Job) => Promise<DeployResult>) =>
+    withJob(name, place, { ...options, changesSite: !options.dryRun }, work);
   return {
     name: found,
     url: connection.display,
     live,
     plan: (options = {}) => run(options, (job) => push(job, { ...options, dryRun: true })),
-    push: (options = {}) => run(options, (job) => push(job, options)),
+    push: (options = {}) => change(options, (job) => push(job, options)),
     status: (options = {}) => run(options, (job) => status(job, options)),
     history: (options = {}) => run(options, history),
-    rollback: (options = {}) => run(options, (job) => rollback(job, options)),
+    rollback: (options = {}) => change(options, (job) => rollback(job, options)),
   };
 }
 
@@ -94,7 +98,7 @@ export async function loadTarget(name?: string, load: LoadOptions = {}): Promise
 async function withJob<T>(
   name: string | undefined,
   { cwd, config, env = process.env }: LoadOptions & { cwd: string },
-  { signal, onEvent }: RunOptions,
+  { signal, onEvent, force, noVerify, wait, changesSite }: PushOptions & { changesSite?: boolean },
   work: (job: Job) => Promise<T>,
 ): Promise<T> {
   const secrets = new Secrets();
@@ -104,13 +108,24 @@ async function withJob<T>(
   const abort = () => stop.abort();
   setMaxListeners(0, stop.signal);
   signal?.addEventListener('abort', abort);
-  const emit = (event: TargetEvent) => {
+  const send = (event: TargetEvent) => {
     try {
       onEvent?.(event.type === 'progress' || event.type === 'plan' ? event : secrets.maskData(event));
     } catch (error) {
       listenerErrors.push(error);
       abort();
     }
+  };
+  const output = new WholeLines();
+  let script = '';
+  const sendOutput = (lines: readonly string[]) => {
+    if (lines.length > 0) send({ type: 'output', script, text: `${lines.join('\n')}\n` });
+  };
+  const emit = (event: TargetEvent) => {
+    if (event.type === 'phase' || (event.type === 'output' && event.script !== script)) sendOutput(output.end());
+    if (event.type !== 'output') return send(event);
+    script = event.script;
+    sendOutput(output.add(event.text));
   };
   const context: Context = {
     cwd,
@@ -123,8 +138,7 @@ async function withJob<T>(
   let targetName: string | undefined;
   try {
     throwIfAborted(signal);
-    const loaded = await loadConfig({ file: config }, context);
-    const selections = await selectTargets(loaded, name === undefined ? [] : [name], { live: true }, context);
+    const { selections, setups } = await findTargets(name === undefined ? [] : [name], { config, live: true }, context);
     const [target, another] = selections.flatMap(({ targets }) => targets);
     if (!target || another) {
       throw new EnmusterError('usage', `"${name ?? 'default'}" stands for several targets.`, {
@@ -132,7 +146,15 @@ async function withJob<T>(
       });
     }
     targetName = target.name;
-    const result = await work({ target, context, emit });
+    const companion = companionFor(target, context, {
+      force,
+      noVerify,
+      wait,
+      changesSite,
+      emit,
+      setup: setups?.get(target),
+    });
+    const result = await work({ target, context, emit, companion }).finally(() => sendOutput(output.end()));
     if (listenerErrors.length > 0) throw listenerErrors[0];
     return result;
   } catch (thrown) {

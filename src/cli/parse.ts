@@ -61,7 +61,7 @@ export function findCommand(words: readonly string[]): Command {
     throw new EnmusterError('missing-argument', `${typed} needs a subcommand.`, { hint: `Use ${names.join(', ')}.` });
   }
   const hint = didYouMean(typed, [...names, ...names.map((name) => name.replace(/ .*/, ''))]);
-  throw new EnmusterError('usage', `There is no command "${typed}".`, {
+  throw new EnmusterError('usage', `There is no command "${withoutLogin(typed)}".`, {
     hint: hint.trim() || 'To list the commands, run `git enmuster -h`.',
   });
 }
@@ -95,6 +95,11 @@ export function parseArguments(command: Command, argv: readonly string[]): Parse
       });
     }
     const last: unknown = Array.isArray(value) ? value.at(-1) : value;
+    // An unset shell variable must not turn `--rev $TAG --dry-run` into a deploy of something else.
+    const isOption = /^(--|-[qvhyD]$)/.test(String(last)) && argv.includes(String(last)) && !option.spec.hidden;
+    if (takesValue(option.spec) && ((last === '' && !option.spec.hidden) || isOption)) {
+      throw new EnmusterError('missing-argument', `--${flag} needs a value.`, { hint: seeHelp });
+    }
     if (last !== 0) options[option.spec.sameAs ?? option.key] = readValue(flag, option.spec, last);
   }
   if (error) {
@@ -104,9 +109,21 @@ export function parseArguments(command: Command, argv: readonly string[]): Parse
       ? new EnmusterError('missing-argument', `${typed} needs a value.`, { hint: seeHelp })
       : new EnmusterError('usage', `${typed} takes no value.`, { hint: seeHelp });
   }
+  // The parser would take the value of `--_` for an argument.
+  if (argv.some((word, index) => /^--?_(=|$)/.test(word) && index < argv.length - rest.length)) {
+    throw new EnmusterError('usage', `${command.name} has no option --_.`, { hint: seeHelp });
+  }
+  if (command.rest === 'PATH' && argv.includes('--') && rest.length === 0) {
+    throw new EnmusterError('missing-argument', 'No path follows --.', { hint: 'For all files, leave out the --.' });
+  }
   const parsed = { command, args: args.map(String), rest: rest.map(String), options };
   checkArguments(parsed, seeHelp);
   return parsed;
+}
+
+/** A misplaced URL may hold a password that nothing has concealed yet. */
+function withoutLogin(word: string): string {
+  return word.replace(/^.*@/s, '***@');
 }
 
 function readValue(flag: string, { type }: OptionSpec, value: unknown): string | number | boolean {
@@ -134,7 +151,7 @@ function checkArguments({ command, args, rest }: Parsed, hint: string): void {
   for (const [index, { choices }] of specs.entries()) {
     const word = args[index];
     if (!choices || word === undefined || choices.includes(word)) continue;
-    throw new EnmusterError('usage', `${command.name} takes ${choices.join(' or ')}, not "${word}".`, {
+    throw new EnmusterError('usage', `${command.name} takes ${choices.join(' or ')}, not "${withoutLogin(word)}".`, {
       hint: didYouMean(word, choices).trim() || hint,
     });
   }

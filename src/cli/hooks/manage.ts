@@ -16,6 +16,11 @@ export async function install(call: Call): Promise<void> {
   const repository = new HookRepository(cwd);
   const targets = (await selectJobs(call, typed)).flatMap(({ jobs }) => jobs.map(({ target }) => target));
   const config = await loadConfig({ file: call.options.config }, { ...call.context, warn() {} });
+  if (!config.file) {
+    throw new EnmusterError('config', 'Hooks deploy the targets of a .enmuster.env, and there is none.', {
+      hint: "Write one with `git enmuster add`, or from another tool's set-up with `git enmuster import`.",
+    });
+  }
   const known = targetNames(config);
   const names = typed.length > 0 ? typed : known.includes('default') ? ['default'] : targets.map(({ name }) => name);
   if (names.some((name) => name !== '*' && !known.includes(name))) {

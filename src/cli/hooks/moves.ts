@@ -27,7 +27,7 @@ export function movesOfCommit(repository: HookRepository): Move[] {
 /** Reads pre-push's input. The local name comes first and may hold spaces, as in `HEAD@{1 day ago}`. */
 export function movesOfPush(input: string): Move[] {
   return input.split(/\r?\n/).flatMap((line) => {
-    const [, commit = '', ref = '', from = ''] = / ([0-9a-f]+) (\S+) ([0-9a-f]+)$/.exec(line) ?? [];
+    const [, commit = '', ref = '', from = ''] = / ([0-9a-f]+) ([^ ]+) ([0-9a-f]+)$/.exec(line) ?? [];
     if (!ref.startsWith(HEADS) || NO_COMMIT.test(commit)) return [];
     return { branch: ref.slice(HEADS.length), commit, from: NO_COMMIT.test(from) ? undefined : from };
   });

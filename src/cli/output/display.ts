@@ -1,4 +1,5 @@
 import { stripVTControlCharacters } from 'node:util';
+import { WholeLines } from '../../base/whole-lines.ts';
 import type { DeployEvent } from '../../deploy/events.ts';
 import type { ChangeSummary } from '../../deploy/results.ts';
 import type { Command, CommonValues } from '../command.ts';
@@ -11,13 +12,11 @@ import { PHASE_NAMES, Progress } from './progress.ts';
 import { isCi } from './prompter.ts';
 
 const BRIEF_PLAN = 10;
-const LONGEST_SCRIPT_LINE = 1 << 20;
 
 interface Watched {
   progress?: Progress;
   plan?: string;
-  /** Script output that no line feed has ended yet. A secret may be split between two events. */
-  partial: string;
+  readonly output: WholeLines;
 }
 
 /** Shows on stderr what happens on the way to a result. */
@@ -51,14 +50,15 @@ export class Display {
   }
 
   watch(target: string): (event: DeployEvent) => void {
-    const watched = this.watched.get(target) ?? { partial: '' };
+    const watched = this.watched.get(target) ?? { output: new WholeLines() };
     this.watched.set(target, watched);
     return (event) => this.show(target, watched, event);
   }
 
   /** Ends one target's progress, or that of all. */
   end(target?: string): void {
-    for (const [name, watched] of this.watched) if (name === (target ?? name)) this.endOutput(name, watched);
+    for (const [name, watched] of this.watched)
+      if (name === (target ?? name)) this.showOutput(name, watched.output.end());
     if (target === undefined) this.board.clear();
     else this.board.remove(target);
   }
@@ -66,12 +66,12 @@ export class Display {
   private show(target: string, watched: Watched, event: DeployEvent): void {
     if (event.type === 'progress') watched.progress?.update(event, performance.now());
     else if (event.type === 'plan') this.showPlan(target, watched, event.changes, event.bytes);
-    else if (event.type === 'output') this.showOutput(target, watched, event.text);
+    else if (event.type === 'output') this.showOutput(target, watched.output.add(event.text));
     else if (event.type === 'note') {
       const lines = labelledMessage(this.printer, styled('dim', 'note: '), this.prefixed(target, event.message));
       this.printer.lines(this.channelAt(0), lines);
     } else if (event.phase !== watched.progress?.phase) {
-      this.endOutput(target, watched);
+      this.showOutput(target, watched.output.end());
       watched.progress = new Progress(event.phase);
       if (!this.options.quiet) this.board.set(target, watched.progress);
       const channel = this.channelAt(event.phase === 'wait' && !this.live ? 0 : 1);
@@ -94,9 +94,7 @@ export class Display {
       this.printer.lines('log', changeLines(changes));
   }
 
-  private showOutput(target: string, watched: Watched, text: string): void {
-    const lines = (watched.partial + text).split(/\r?\n/);
-    watched.partial = (lines.at(-1)?.length ?? 0) > LONGEST_SCRIPT_LINE ? '' : (lines.pop() ?? '');
+  private showOutput(target: string, lines: readonly string[]): void {
     // A script's colours are dropped, and of a line that it redraws only the last state is kept.
     const plain = (line: string) =>
       stripVTControlCharacters(this.printer.secrets.mask(line))
@@ -107,9 +105,5 @@ export class Display {
       'stderr',
       lines.map((line) => [margin, plain(line)]),
     );
-  }
-
-  private endOutput(target: string, watched: Watched): void {
-    if (watched.partial !== '') this.showOutput(target, watched, '\n');
   }
 }
