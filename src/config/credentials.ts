@@ -1,15 +1,12 @@
 import type { Context } from '../base/context.ts';
 import { EnmusterError } from '../base/errors.ts';
-import type { Connection, Credentials } from '../model/target.ts';
+import type { Credentials } from '../model/target.ts';
 import { capture } from './capture.ts';
+import { askGit, type Login } from './git-credentials.ts';
 import { netrcEntries } from './netrc.ts';
 import type { Settings } from './settings.ts';
 import type { Address } from './url.ts';
 
-type Login = { user: string; password: string };
-
-/** Long enough to unlock a keychain. */
-const HELPER_TIMEOUT_MS = { attended: 60_000, unattended: 10_000 };
 const COMMAND_TIMEOUT_MS = 120_000;
 
 export function createCredentials(
@@ -78,40 +75,4 @@ async function runPasswordCommand(command: string, cwd: string, { env, signal, p
     reply: (password ? result.stderr.replaceAll(password, '***') : result.stderr).trim().slice(-2000) || undefined,
     hint: 'Run it by hand: its first line of output must be the password.',
   });
-}
-
-const GIT_PROTOCOLS: Partial<Record<Connection['scheme'], string>> = { ftpes: 'ftp', dav: 'http', davs: 'https' };
-
-/** Only what a helper has stored: every way that Git or a helper could ask a person is turned off. */
-async function askGit(
-  connection: Connection,
-  user: string | undefined,
-  cwd: string,
-  context: Context,
-): Promise<Login | undefined> {
-  const { scheme, host, port } = connection;
-  const { signal, prompter } = context;
-  const env = { ...context.env, GIT_TERMINAL_PROMPT: '0', GIT_ASKPASS: '', SSH_ASKPASS: '', GCM_INTERACTIVE: 'never' };
-  const server = (host.includes(':') ? `[${host}]` : host) + (port ? `:${port}` : '');
-  if (user && /\p{Cc}/u.test(user)) return undefined;
-  for (const protocol of new Set([scheme, GIT_PROTOCOLS[scheme] ?? scheme])) {
-    const { status, stdout, timedOut } = await capture(
-      ['git', '-c', 'credential.interactive=false', 'credential', 'fill'],
-      {
-        cwd,
-        env,
-        signal,
-        stdin: `protocol=${protocol}\nhost=${server}\n${user ? `username=${user}\n` : ''}\n`,
-        timeoutMs: HELPER_TIMEOUT_MS[prompter ? 'attended' : 'unattended'],
-      },
-    );
-    if (timedOut) {
-      context.warn("Git's credential helper gave no answer in time, and was passed over.");
-      return undefined;
-    }
-    const field = (name: string) => new RegExp(`^${name}=([^\\r\\n]*)`, 'm').exec(stdout)?.[1];
-    const [name, password] = [field('username'), field('password')];
-    if (status === 0 && name && password && name === (user ?? name)) return { user: name, password };
-  }
-  return undefined;
 }

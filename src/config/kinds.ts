@@ -148,6 +148,7 @@ const OTHER_NAMES: Readonly<Record<string, string>> = {
   host: 'connection',
   server: 'connection',
   port: 'connection',
+  username: 'user',
   ignore: 'exclude',
   privatekey: 'key',
   syncroot: 'source',

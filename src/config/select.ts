@@ -6,7 +6,7 @@ import { Place } from './place.ts';
 import { readSetting, resolveTarget, type Written } from './resolve.ts';
 import { foldersOf } from './state-dir.ts';
 import { didYouMean } from './suggest.ts';
-import { isAddress, parseAddress } from './url.ts';
+import { isAddress, maskUrl, parseAddress } from './url.ts';
 
 /** A group stages on all its members before any of them switches. */
 export interface Selection {
@@ -64,7 +64,7 @@ export function noTargets(config: Config): EnmusterError {
 
 export function unknownTarget(config: Config, name: string): EnmusterError {
   if (config.targets.size === 0) return noTargets(config);
-  return new EnmusterError('config', `There is no target "${name}".${didYouMean(name, targetNames(config))}`, {
+  return new EnmusterError('config', `There is no target "${maskUrl(name)}".${didYouMean(name, targetNames(config))}`, {
     hint: `${config.locate([])} has: ${targetNames(config).join(', ')}.`,
   });
 }
@@ -112,12 +112,13 @@ function refuseSharedState(config: Config, written: Written, context: Context): 
     try {
       const address = each.address ?? readSetting(config, each, 'connection', quiet);
       if (!address) return undefined;
-      const { host, port } = address.connection;
+      const { scheme, host, port } = address.connection;
       const { root, state } = foldersOf(address.connection, readSetting(config, each, 'stateDir', quiet));
       // Each FTP account may be shut in a folder of its own, so equal paths prove nothing across accounts.
       const user = each.own.user ? readSetting(config, each, 'user', quiet) : address.user;
       const account = host && (user ?? readSetting(config, each, 'user', quiet));
-      return { root, state: JSON.stringify([host.toLowerCase(), port, account, state]) };
+      const service = scheme.replace(/^(ftp|dav|http).*/, '$1').replace('sftp', 'ssh');
+      return { root, service, port, state: JSON.stringify([host.toLowerCase(), account, state]) };
     } catch (error) {
       // A target that is not in use may lack its variables.
       if (error instanceof EnmusterError) return undefined;
@@ -128,6 +129,8 @@ function refuseSharedState(config: Config, written: Written, context: Context): 
   for (const [name, own] of config.targets) {
     const other = siteOf({ name, own });
     if (!mine || other?.state !== mine.state || other.root === mine.root) continue;
+    // One service on two ports is most likely two machines behind one address.
+    if (other.service === mine.service && other.port !== mine.port) continue;
     new Place(config.locate, config.folder)
       .at(written.own.stateDir || !config.shared.stateDir ? written.name : '*')
       .at('stateDir')

@@ -37,7 +37,11 @@ const patterns = list('patterns', kinds.pattern);
 const localCommands = list('commands', kinds.command('here'));
 
 const modifier = object({
-  pattern: { kind: kinds.regularExpression, required: true, about: "Tried on the file's name." },
+  pattern: {
+    kind: kinds.regularExpression,
+    required: true,
+    about: "Tried on the file's name. A leading `(?i)` ignores case.",
+  },
   rename: { kind: kinds.word, about: 'The new name, where `\\1` is the first group of the pattern.' },
   link: { kind: kinds.command('here'), about: 'Prints the paths of files to process again when this one changes.' },
   modify: { kind: kinds.command('here'), about: 'Prints the content to deploy.' },

@@ -125,6 +125,14 @@ function schemeAmong<T extends string>(written: string, schemes: readonly T[], p
   return place.fail(`unknown protocol "${written}".${guess}`, `Use one of: ${schemes.join(', ')}.`, 'protocol');
 }
 
+/** In `user:12/3@host`, what looks like a host, a port and a path may be a login. */
+export function refuseUnclearLogin({ scheme, password, rest }: Parts, place: Place): void {
+  const shape = blankVariables(rest);
+  const hasColon = password !== undefined || /^[^/[]*:/.test(shape);
+  if (hasColon && shape.includes('@') && scheme.toLowerCase() !== 'file')
+    place.fail("can't tell where the URL's password ends.", ENCODING_HINT);
+}
+
 function parseServer(parts: Parts, place: Place) {
   const password = parts.password ? decodePart(parts.password) : undefined;
   const user = parts.user ? refuseControls(decodePart(parts.user), place) : undefined;
@@ -132,12 +140,9 @@ function parseServer(parts: Parts, place: Place) {
 
   const authority = parts.rest.split(/[/?#]/, 1)[0] as string;
   const tail = parts.rest.slice(authority.length);
-  const hasColon = parts.password !== undefined || authority.replace(/^\[.*\]/, '').includes(':');
-  if (hasColon && tail.includes('@')) place.fail("can't tell where the URL's password ends.", ENCODING_HINT);
+  refuseUnclearLogin(parts, place);
 
-  const match = /^(?:\[([\da-f:.]+(?:%[\w.]+)?)\]|([\p{L}\p{M}\p{N}_][\p{L}\p{M}\p{N}_.-]*))(?::(.*))?$/iu.exec(
-    authority,
-  );
+  const match = /^(?:\[([\da-f:.]+(?:%[\w.]+)?)\]|((?![.-])[\w.\u00a1-\uffff-]+))(?::(.*))?$/i.exec(authority);
   if (!match) place.fail('the URL has no valid host name.', 'It looks like this: sftp://user@example.com/path');
   const [, address, name, digits] = match;
   const port = digits === undefined ? undefined : /^\d+$/.test(digits) ? Number(digits) : 0;

@@ -87,7 +87,7 @@ export const stateFolder = text('path', (value, place) => {
 export const pattern = text('pattern', (value, place) => {
   if (WINDOWS_DRIVE.test(value)) place.fail('it must be relative to the source.');
   const slashed = refuseControls(value, place).replace(/\\(.|$)/gu, (pair, next: string) =>
-    /^[\p{L}\p{N}_]?$/u.test(next) ? `/${next}` : pair,
+    /^[\w\u00c0-\uffff]?$/.test(next) ? `/${next}` : pair,
   );
   if (/[^\\/]\\\*/.test(slashed)) {
     place.fail(
@@ -108,7 +108,7 @@ export const includePath = text('path', (value, place) => {
 
 export const regularExpression = verbatim('regular expression', (source, place) => {
   try {
-    return new RegExp(source);
+    return source.startsWith('(?i)') ? new RegExp(source.slice(4), 'i') : new RegExp(source);
   } catch (error) {
     return place.fail(`${messageOf(error)}.`);
   }

@@ -1,0 +1,94 @@
+import { existsSync } from 'node:fs';
+import { join } from 'node:path';
+import type { Context } from '../../base/context.ts';
+import { EnmusterError } from '../../base/errors.ts';
+import { readSettingsText } from '../../config/document.ts';
+import { realPath } from '../../source/disk.ts';
+import { locateRepository } from '../../source/git/locate.ts';
+import { Git, GitMissing, gitFailure } from '../../source/git/program.ts';
+
+const CONFIG_FILE = '.git-ftp-config';
+export const DEFAULT_LOG = '.git-ftp.log';
+
+/** What git-ftp would find in a work tree: `.git-ftp-config`, then Git's own configuration. */
+export class GitFtpConfig {
+  private constructor(
+    /** The top of the work tree. */
+    readonly folder: string,
+    readonly git: Git,
+    private readonly layers: readonly ReadonlyMap<string, string>[],
+  ) {}
+
+  /** `undefined` outside a work tree, and without Git. */
+  static async read(start: string, context: Context): Promise<GitFtpConfig | undefined> {
+    const location = locateRepository(realPath(start), realPath(start), context);
+    if (!location?.workTree) return undefined;
+    const git = new Git(location.cwd, location.env, context.signal);
+    const list = async (from: string[], input?: string) => {
+      const args = ['config', '-z', ...from, '--get-regexp', '^(git-ftp\\.|http\\.proxy$)'];
+      const { status, stdout, stderr } = await git.attempt(args, { input });
+      if (status > 1) {
+        if (input === undefined) throw gitFailure('config', stderr);
+        const line = /line \d+/.exec(stderr)?.[0];
+        throw new EnmusterError(
+          'config',
+          `${CONFIG_FILE}${line ? `, ${line}` : ''}: Git can't read this as configuration.`,
+        );
+      }
+      const entries = stdout.toString().split('\0').filter(Boolean);
+      return new Map(entries.map((entry) => /^([^\n]*)\n?(.*)$/s.exec(entry)?.slice(1) as [string, string]));
+    };
+    const text = await readSettingsText(join(location.workTree, CONFIG_FILE), CONFIG_FILE);
+    refuseCurlyQuotes(text ?? '');
+    try {
+      const layers = await Promise.all([text === undefined ? new Map() : list(['--file', '-'], text), list([])]);
+      return new GitFtpConfig(location.workTree, git, layers);
+    } catch (error) {
+      if (error instanceof GitMissing) return undefined;
+      throw error;
+    }
+  }
+
+  /** The file's unscoped value outranks even a scoped one in Git's configuration. An empty value counts as none. */
+  get(scope: string | undefined, key: string): string | undefined {
+    const names = [...(scope ? [`git-ftp.${scope}.${key}`] : []), `git-ftp.${key}`];
+    return this.layers.flatMap((layer) => names.flatMap((name) => layer.get(name) ?? []))[0] || undefined;
+  }
+
+  isOn(scope: string | undefined, key: string): boolean {
+    return /^(1|true|yes|on)$/i.test(this.get(scope, key) ?? '');
+  }
+
+  get httpProxy(): string | undefined {
+    return this.layers[1]?.get('http.proxy') || undefined;
+  }
+
+  /** Every setting's name, after `git-ftp.`. */
+  get keys(): string[] {
+    const names = this.layers.flatMap((layer) => [...layer.keys()]);
+    return [...new Set(names.flatMap((name) => /^git-ftp\.(.*)/.exec(name)?.[1] ?? []))];
+  }
+
+  get scopes(): string[] {
+    return [...new Set(this.keys.flatMap((key) => /^(.+)\./.exec(key)?.[1] ?? []))];
+  }
+
+  get isInUse(): boolean {
+    return (
+      this.keys.length > 0 ||
+      ['.git-ftp-ignore', '.git-ftp-include'].some((name) => existsSync(join(this.folder, name)))
+    );
+  }
+}
+
+function refuseCurlyQuotes(text: string): void {
+  const index = text.split('\n').findIndex((line) => /^\s*(\[\S+\s+|[\w-]+\s*=\s*)[“„‘]/.test(line));
+  if (index === -1) return;
+  throw new EnmusterError(
+    'config',
+    `${CONFIG_FILE}, line ${index + 1}: curly quotes would be taken as part of the value.`,
+    {
+      hint: 'Replace them with straight ones: ".',
+    },
+  );
+}
