@@ -37,3 +37,25 @@ export function staysInside(path: string): boolean {
 export function foldPath(path: string): string {
   return path.normalize('NFC').toLowerCase();
 }
+
+/** Groups paths of equal depth, shallowest first. */
+export function byDepth(paths: Iterable<string>): string[][] {
+  const levels: string[][] = [];
+  for (const path of paths) {
+    const depth = path.split('/').length;
+    levels[depth] ??= [];
+    levels[depth].push(path);
+  }
+  return levels.filter(Boolean);
+}
+
+/** Every folder that holds one of the paths, without the root. */
+export function foldersOf(paths: Iterable<string>): Set<string> {
+  const folders = new Set<string>();
+  for (const path of paths) {
+    for (let folder = parentOf(path); folder !== '' && !folders.has(folder); folder = parentOf(folder)) {
+      folders.add(folder);
+    }
+  }
+  return folders;
+}

@@ -74,7 +74,8 @@ export interface CompanionScene {
 /** Lets something outside the core share a site with it: another deployer, with records and hooks of its own. */
 export interface Companion {
   /**
-   * Called after our state is read, by `status` too. It may refuse by throwing, or say what the host really holds.
+   * Called after our state is read, by `status` too. It may refuse by throwing, or say what the host really holds,
+   * which is then recorded like a catchup.
    * An entry without `mtime` is compared by content before it is replaced or deleted.
    */
   baseline?(
@@ -82,7 +83,10 @@ export interface Companion {
   ): Promise<{ commit?: string; manifest: Manifest; notes?: Notes } | undefined>;
   /** Called once by a push that has changes and is no dry run, before anything is sent. Throwing stops it. */
   beforeStage?(scene: CompanionScene & { commit?: string; changes: readonly ChangeSummary[] }): Promise<void>;
-  /** Called under the lock once the site stands at `commit`, by a push, catchup or rollback. Returns notes to keep. */
+  /**
+   * Called under the lock once the site stands at `commit`, by a push, catchup or rollback, if there are notes.
+   * Returns the notes to keep.
+   */
   recorded?(scene: CompanionScene & { commit?: string; notes: Notes }): Promise<Notes | undefined>;
   /** Called last, by a push that deployed something. */
   afterPush?(scene: { commit?: string; previousCommit?: string }): Promise<void>;

@@ -1,26 +1,14 @@
+import type { Counts, DeployKind } from '../model/history.ts';
+import type { ChangeSummary } from '../plan/summary.ts';
+
 /** What the operations return. `--json` prints these as they are, so a field can be added but never changed. */
 
-export interface ChangeSummary {
-  readonly action: 'add' | 'update' | 'delete' | 'move' | 'chmod';
-  readonly path: string;
-  /** For `move`. */
-  readonly from?: string;
-  /** Bytes to send. */
-  readonly bytes: number;
-}
-
-export interface Counts {
-  readonly added: number;
-  readonly updated: number;
-  readonly deleted: number;
-  readonly moved: number;
-  readonly chmodded: number;
-}
+export type { ChangeSummary, Counts };
 
 /** One line of `history`. */
 export interface DeploySummary {
   readonly id: string;
-  readonly kind: 'push' | 'catchup' | 'rollback' | 'repair' | 'clean';
+  readonly kind: DeployKind;
   /** ISO 8601, UTC. */
   readonly time: string;
   readonly who: string;
@@ -60,6 +48,8 @@ export interface DeployResult {
   readonly upgrades: readonly string[];
   readonly protocol: string;
   readonly seconds: number;
+  /** From the first change to a live file to the last, with the writing of the state around them. */
+  readonly switchSeconds: number;
 }
 
 export interface LockSummary {

@@ -23,3 +23,11 @@ export interface ManifestEntry extends Entry {
 
 /** What Enmuster has put on the host, by site path. */
 export type Manifest = ReadonlyMap<string, ManifestEntry>;
+
+/** For a file of ours that an interrupted write left in doubt. It equals nothing in a source. */
+export const UNKNOWN_ID = '';
+export const UNKNOWN_MODE = 0;
+
+export function manifestEntry({ kind, id, size, mode, recipe }: Entry, mtime?: number): ManifestEntry {
+  return { kind, id, size, mode, recipe, mtime };
+}

@@ -1,0 +1,45 @@
+import type { Context } from '../base/context.ts';
+import { EnmusterError } from '../base/errors.ts';
+import type { Job, WriteOptions } from './options.ts';
+
+const NAMES_IN_A_QUESTION = 5;
+
+/** Asks on a terminal. Elsewhere it refuses, and `hint` names the flag that says yes. */
+export async function confirm(
+  context: Context,
+  statement: string,
+  hint: string,
+  paths?: readonly string[],
+): Promise<void> {
+  if (!context.prompter) throw new EnmusterError('confirmation', statement, { hint, paths });
+  const more = paths && paths.length > NAMES_IN_A_QUESTION ? [`and ${paths.length - NAMES_IN_A_QUESTION} more`] : [];
+  const names = paths ? ` (${[...paths.slice(0, NAMES_IN_A_QUESTION), ...more].join(', ')})` : '';
+  if (!(await context.prompter.confirm(`${statement}${names} Go on?`))) {
+    throw new EnmusterError('confirmation', 'Declined. Nothing was changed.');
+  }
+}
+
+export async function confirmLive({ target, context }: Job, options: WriteOptions): Promise<void> {
+  if (!target.live || options.live || options.dryRun) return;
+  await confirm(context, `${target.name} is a live site.`, 'Add --live to change it. --yes is not enough.').catch(
+    (error) => {
+      throw error instanceof EnmusterError ? error.with({ target: target.name }) : error;
+    },
+  );
+}
+
+export async function confirmDeletion(
+  context: Context,
+  options: WriteOptions,
+  deleted: number,
+  total: number,
+): Promise<void> {
+  const statement = `This would delete ${deleted === total ? 'all' : `${deleted} of the`} ${total} deployed files.`;
+  if (options.dryRun) context.warn(`${statement} That needs a confirmation, or --yes.`);
+  else if (!options.yes)
+    await confirm(context, statement, 'Check "source", "branch" and the commit. If it is right, add --yes.');
+}
+
+export function files(count: number): string {
+  return `${count} ${count === 1 ? 'file' : 'files'}`;
+}

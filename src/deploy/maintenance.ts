@@ -1,0 +1,37 @@
+import { EnmusterError } from '../base/errors.ts';
+import { hasDeployed } from '../plan/history.ts';
+import { confirmLive } from './confirm.ts';
+import { lock } from './locking.ts';
+import { hasMaintenance, startMaintenance, stopMaintenance } from './maintenance-mode.ts';
+import type { Job, WriteOptions } from './options.ts';
+import type { MaintenanceResult } from './results.ts';
+import { requireScriptSupport } from './scripts.ts';
+import { nothingDeployed, withSession } from './session.ts';
+import { transact } from './transact.ts';
+
+/** Turns maintenance on or off by hand. Once on, it stays on through pushes. */
+export async function setMaintenance(job: Job, on: boolean, options: WriteOptions = {}): Promise<MaintenanceResult> {
+  await confirmLive(job, options);
+  return withSession(job, options, (session) =>
+    transact(session, options, async (state) => {
+      const { target, dryRun } = session;
+      if (!hasMaintenance(session) && (on || !state?.maintenance)) {
+        throw new EnmusterError('config', 'This target has no way to turn maintenance on or off.', {
+          hint: 'Set "maintenanceFile" to a flag file, or "maintenance" to a deployed script.',
+        });
+      }
+      if (target.steps.maintenance) requireScriptSupport(session);
+      if (!state || !hasDeployed(state)) throw nothingDeployed('no site to maintain');
+      if (!dryRun) {
+        await lock(session);
+        const maintenanceFile =
+          state.maintenanceFile ??
+          (state.manifest.has(target.steps.maintenanceFile ?? '') ? undefined : target.steps.maintenanceFile);
+        await (on
+          ? startMaintenance(session, state, 'manual')
+          : stopMaintenance(session, { ...state, maintenanceFile }));
+      }
+      return { target: target.name, dryRun, maintenance: on };
+    }),
+  );
+}

@@ -1,0 +1,159 @@
+import { EnmusterError } from '../base/errors.ts';
+import { isWithin } from '../base/paths.ts';
+import { EMPTY_STATE, type SiteState } from '../model/history.ts';
+import type { Entry } from '../model/manifest.ts';
+import type { Snapshot, SnapshotEntry } from '../model/snapshot.ts';
+import { type Change, diff, select } from '../plan/diff.ts';
+import { hasDeployed, wasInterrupted } from '../plan/history.ts';
+import { summarise } from '../plan/summary.ts';
+import { matcher } from '../source/patterns.ts';
+import type { PushOptions } from './options.ts';
+import { newRecord } from './record.ts';
+import { revisionSource, stamp } from './revision.ts';
+import type { Session, SourceSession } from './session.ts';
+
+export interface PushPlan {
+  /** What the plan starts from: the state, or what a companion made of it; with the next revision number. */
+  readonly state: SiteState;
+  readonly snapshot: Snapshot;
+  readonly changes: readonly Change<SnapshotEntry>[];
+  /** Some changes were left out. */
+  readonly partial: boolean;
+  /** There is something to switch or record. */
+  readonly hasWork: boolean;
+}
+
+/** Narrows a plan. */
+export type Choice = (changes: Change<SnapshotEntry>[]) => Promise<Change<SnapshotEntry>[]>;
+
+/** Paths that no operation sends, deletes or reports: our own files, and the receiver. */
+export function privatePaths({ target, transport }: Session): (path: string) => boolean {
+  const own = [target.stateDir, ...(transport.capabilities.ownPaths ?? [])];
+  return (path) =>
+    /(^|\/)(\.enmuster|enmuster-[0-9a-f]{32}\.php$)/.test(path) || own.some((folder) => isWithin(path, folder));
+}
+
+/** Works out what a push would change. Writes nothing. */
+export async function planPush(
+  session: SourceSession,
+  stored: SiteState | undefined,
+  options: PushOptions,
+  choose?: Choice,
+): Promise<PushPlan> {
+  const { source, target } = session;
+  const read = await source.snapshot(options.all ? undefined : stored?.manifest);
+  const state = await withBaseline(session, stored, read);
+  const { manifest } = state;
+  const isKept = matcher(target.keep);
+  const kept = target.keep.length > 0 ? [...read.entries.keys()].filter((path) => isKept(path)) : [];
+  const keptStats = await session.transport.stat(kept);
+  const missing = new Set(kept.filter((_, index) => !keptStats[index]));
+  const isPrivate = privatePaths(session);
+  const leaveAlone = (path: string, { kind }: Entry): boolean =>
+    isPrivate(path) ||
+    (isKept(path, kind === 'folder') && !missing.has(path)) ||
+    (!read.entries.has(path) && read.isExcluded(path, kind === 'folder'));
+  const resend = (path: string): boolean => Boolean(options.all) || missing.has(path);
+  refuseFilesInStateDir(session, read);
+
+  const { revisionFile } = target;
+  const unstamped = revisionFile ? revisionSource(read, revisionFile) : undefined;
+  const rules = {
+    leaveAlone: (path: string, entry: Entry) => path === revisionFile || leaveAlone(path, entry),
+    resend,
+    mayDelete: target.delete,
+  };
+  const all = diff(read.entries, manifest, rules);
+  const chosen = options.paths?.length ? withinPaths(all, options.paths, read, state) : all;
+  const changes = choose ? await choose(chosen) : chosen;
+  const partial = changes.length < all.length;
+
+  let { revision } = state;
+  if (revisionFile && unstamped) {
+    const before = manifest.get(revisionFile);
+    if (changes.length > 0 || options.all || before?.recipe !== unstamped.recipe || before?.mode !== unstamped.mode) {
+      const stamped = await stamp(unstamped, revisionFile, (own) => Math.max(own, state.revision ?? 0) + 1);
+      revision = stamped.revision;
+      changes.push({ path: revisionFile, before, after: stamped.entry });
+    }
+  }
+  refuseUnfit(session, changes);
+  const isNewCommit = !partial && read.commit?.id !== state.commit;
+  const needsRecord = state !== stored || !hasDeployed(state) || wasInterrupted(state) || session.site.isMisplaced;
+  return {
+    state: { ...state, revision },
+    snapshot: read,
+    changes,
+    partial,
+    hasWork: changes.length > 0 || isNewCommit || needsRecord,
+  };
+}
+
+/** The state, or what the companion says that the host really holds, as if caught up to. */
+export async function withBaseline(
+  session: Session,
+  state: SiteState | undefined,
+  snapshot?: Snapshot,
+): Promise<SiteState> {
+  const { companion, transport, source, dryRun } = session;
+  const known = state?.history.length ? state : undefined;
+  const baseline = await companion?.baseline?.({ transport, source, dryRun, state: known, snapshot });
+  const current = state ?? EMPTY_STATE;
+  if (!baseline) return current;
+  const { commit, manifest, notes = current.notes } = baseline;
+  const record = newRecord(current, { kind: 'catchup', commit }, summarise(diff(manifest, current.manifest)), false);
+  return { ...current, commit, manifest, notes, history: [...current.history, record] };
+}
+
+function withinPaths(
+  changes: readonly Change<SnapshotEntry>[],
+  paths: readonly string[],
+  { entries }: Snapshot,
+  { manifest }: SiteState,
+): Change<SnapshotEntry>[] {
+  const known = [...entries.keys(), ...manifest.keys()];
+  const unknown = paths.filter((folder) => !known.some((path) => isWithin(path, folder)));
+  if (unknown.length > 0) {
+    throw new EnmusterError('usage', 'Neither the source nor the deployed site has these paths.', {
+      paths: unknown,
+      hint: 'Check the spelling, and that they are committed and not excluded.',
+    });
+  }
+  return select(changes, ({ path }) => paths.some((folder) => isWithin(path, folder)));
+}
+
+function refuseFilesInStateDir({ target: { stateDir } }: Session, { entries }: Snapshot): void {
+  const clash = stateDir.startsWith('.enmuster')
+    ? undefined
+    : [...entries.keys()].find((path) => isWithin(path, stateDir));
+  if (clash === undefined) return;
+  throw new EnmusterError('config', `"stateDir" is ${stateDir}, but the source has ${clash}.`, {
+    hint: 'Give "stateDir" a folder that the site does not use.',
+  });
+}
+
+function refuseUnfit({ transport }: Session, changes: readonly Change[]): void {
+  const arriving = changes.filter(({ after }) => after);
+  const refused = arriving.filter(({ path }) => transport.refusesName(path)).map(({ path }) => path);
+  if (refused[0] !== undefined) {
+    throw new EnmusterError(
+      'upload',
+      `Can't deploy ${refused[0]}: ${transport.refusesName(refused[0])?.replace(/\.$/, '')}.`,
+      {
+        paths: refused,
+        hint: 'Rename or exclude it. Nothing was changed.',
+      },
+    );
+  }
+  const links = arriving.filter(({ after }) => after?.kind === 'link').map(({ path }) => path);
+  if (links.length > 0 && !transport.capabilities.links) {
+    throw new EnmusterError(
+      'config',
+      `"symlinks" is "keep", but ${transport.capabilities.protocol} can't make links.`,
+      {
+        paths: links,
+        hint: 'Set "symlinks" to "follow" or "skip".',
+      },
+    );
+  }
+}

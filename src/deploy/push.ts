@@ -1,0 +1,234 @@
+import { inBackground, together } from '../base/concurrency.ts';
+import { EnmusterError } from '../base/errors.ts';
+import { isWithin } from '../base/paths.ts';
+import type { SiteState } from '../model/history.ts';
+import type { SnapshotEntry } from '../model/snapshot.ts';
+import { type Change, clashesWith, displaced, pairMoves, select } from '../plan/diff.ts';
+import { hasDeployed, isTakingOver, wasInterrupted } from '../plan/history.ts';
+import { count, massDeletion, summarise } from '../plan/summary.ts';
+import { afterSwitch, needsLockAfterSwitch } from './after-switch.ts';
+import { build } from './build.ts';
+import { confirm, confirmDeletion, confirmLive, files } from './confirm.ts';
+import { type Inspection, inspect, refuseEdits } from './inspect.ts';
+import { lock } from './locking.ts';
+import { startMaintenance } from './maintenance-mode.ts';
+import type { Job, PushOptions } from './options.ts';
+import { type PushPlan, planPush } from './plan-push.ts';
+import { type ResultFields, resultOf } from './record.ts';
+import type { ChangeSummary, DeployResult } from './results.ts';
+import { type Occasion, requireScriptSupport, runLocal } from './scripts.ts';
+import { announce, send } from './send.ts';
+import { type SourceSession, withSource } from './session.ts';
+import { Outdated, PathsFailed } from './signals.ts';
+import { transact } from './transact.ts';
+import { withUpgradesDue } from './upgrades.ts';
+
+/** Makes the host hold the source. */
+export async function push(job: Job, options: PushOptions = {}): Promise<DeployResult> {
+  await confirmLive(job, options);
+  const started = performance.now();
+  const releaseBuild = await build(job, options);
+  const result = await withSource(job, options, async (session) => {
+    requireScriptSupport(session);
+    if (session.source.commit && job.target.source.include.length === 0) releaseBuild();
+    const run = new Push(session, options, releaseBuild);
+    return resultOf(session, started, await transact(session, options, (state) => run.attempt(state)));
+  }).finally(releaseBuild);
+  if (result.outcome === 'deployed' && !result.dryRun) {
+    await runLocal(job, 'after', { action: 'push', ...result });
+    await job.companion?.afterPush?.(result);
+  }
+  return result;
+}
+
+/** One push, which may take several attempts. It remembers what the user has answered and what has failed. */
+class Push {
+  private readonly uncommitted: Promise<number | undefined>;
+  private readonly failed = new Map<string, EnmusterError>();
+  private readonly done = new Set<string>();
+  private picked?: ReadonlySet<string>;
+  /** The site and the plan as they were when the lock was first ours. */
+  private first?: { readonly state: SiteState; readonly changes: readonly ChangeSummary[] };
+
+  constructor(
+    private readonly session: SourceSession,
+    private readonly options: PushOptions,
+    private readonly onStaged: () => void,
+  ) {
+    this.uncommitted = inBackground(Promise.resolve(session.source.repository?.countUncommitted()));
+  }
+
+  async attempt(stored: SiteState | undefined): Promise<ResultFields> {
+    const { session, options } = this;
+    if (options.firstOnly && hasDeployed(stored) && !this.first) {
+      throw new EnmusterError('usage', 'This target has been deployed before.', { hint: 'Use `git enmuster push`.' });
+    }
+    const plan = await planPush(session, stored, options, (changes) => this.choose(changes));
+    const { state, snapshot } = plan;
+    await this.once('notes', () => this.remark(state));
+    const commit = snapshot.commit?.id;
+    const common = {
+      commit,
+      previousCommit: state.commit,
+      firstDeploy: !hasDeployed(state),
+      files: state.manifest.size,
+    };
+    if (!plan.hasWork && state.upgradesDue.length === 0 && state.maintenance !== 'deploy') {
+      await this.staged();
+      return { ...common, outcome: 'unchanged', changes: [], failed: this.failures() };
+    }
+
+    const deleted = massDeletion(
+      plan.changes,
+      pairMoves(plan.changes, () => true),
+      state.manifest.size,
+    );
+    if (deleted)
+      await this.once(`delete ${deleted}`, () =>
+        confirmDeletion(session.context, options, deleted, state.manifest.size),
+      );
+    const delivery = announce(session, await this.inspectAndLock(plan), !options.keepGoing);
+    const prepared = await withUpgradesDue(session, state, snapshot, delivery);
+    const counts = count(delivery.summary);
+    const outcome = delivery.summary.length > 0 || !plan.hasWork ? 'deployed' : 'recorded';
+    if (session.dryRun) {
+      await this.staged();
+      return {
+        ...common,
+        outcome,
+        changes: delivery.summary,
+        files: state.manifest.size + counts.added - counts.deleted,
+        upgrades: prepared.upgradesDue,
+      };
+    }
+
+    this.first ??= { state, changes: delivery.summary };
+    const { first } = this;
+    const occasion: Occasion = { action: 'push', commit, previousCommit: first.state.commit, changes: first.changes };
+    if (first.changes.length > 0) {
+      const { transport, source } = session;
+      await this.once('companion', async () =>
+        session.companion?.beforeStage?.({ transport, source, state, dryRun: false, commit, changes: first.changes }),
+      );
+    }
+    const needsMaintenance = delivery.summary.length > 0 || prepared.upgradesDue.length > 0;
+    const beforeSwitch = async (current: SiteState): Promise<SiteState> => {
+      await this.staged();
+      return needsMaintenance ? startMaintenance(session, current, 'deploy', occasion) : current;
+    };
+    const fields = {
+      kind: 'push',
+      commit,
+      subject: snapshot.commit?.subject,
+      partial: plan.partial || undefined,
+    } as const;
+    const unlock = !needsLockAfterSwitch(session, prepared);
+    const switched = plan.hasWork
+      ? await send(session, prepared, delivery, fields, { unlock, beforeSwitch }).catch((error) =>
+          this.keepGoing(error),
+        )
+      : { state: await beforeSwitch(prepared), seconds: 0 };
+
+    const { manifest, history, upgradesDue } = switched.state;
+    const changes = first.changes.filter(
+      ({ path }) => this.failed.size === 0 || manifest.get(path)?.id !== first.state.manifest.get(path)?.id,
+    );
+    const isDeploy = changes.length > 0 || upgradesDue.length > 0 || wasInterrupted(first.state) || !plan.hasWork;
+    if (!unlock) await afterSwitch(session, switched.state, { ...occasion, changes }, isDeploy);
+    return {
+      ...common,
+      outcome: isDeploy ? 'deployed' : 'recorded',
+      id: history.at(-1)?.id,
+      previousCommit: first.state.commit,
+      changes,
+      files: manifest.size,
+      failed: this.failures(),
+      upgrades: upgradesDue,
+      switchSeconds: switched.seconds,
+    };
+  }
+
+  private async inspectAndLock({ state, changes }: PushPlan): Promise<Inspection<SnapshotEntry>> {
+    const { session, options } = this;
+    const { context, dryRun } = session;
+    const takingOver = isTakingOver(state);
+    const looking = inspect(session, state.manifest, changes, { checksum: options.checksum, takingOver });
+    // A first push that is declined should leave no trace, so it asks before it locks.
+    const [inspection] = await together([looking, dryRun || takingOver ? undefined : lock(session)]);
+    const conflicts = inspection.findings.filter(({ conflict }) => conflict);
+    const replaced = conflicts.filter(({ before }) => takingOver && !before).map(({ path }) => path);
+    if (replaced.length > 0) {
+      const statement = `This replaces ${files(replaced.length)} that the host already has, and keeps ${replaced.length === 1 ? 'it' : 'them'} in a backup.`;
+      const asks = context.prompter && !options.yes && !options.force && !dryRun;
+      await this.once('replace', async () =>
+        asks ? confirm(context, statement, '', replaced) : session.emit({ type: 'note', message: statement }),
+      );
+    }
+    if (takingOver && !dryRun) await lock(session);
+    refuseEdits(
+      conflicts.filter(({ before }) => before || !takingOver),
+      options.force,
+    );
+    return inspection;
+  }
+
+  /** `--interactive`, and what `--keep-going` has given up. */
+  private async choose(changes: Change<SnapshotEntry>[]): Promise<Change<SnapshotEntry>[]> {
+    if (this.options.interactive && changes.length > 0) {
+      const { prompter } = this.session.context;
+      if (!prompter)
+        throw new EnmusterError('usage', '--interactive needs a terminal.', {
+          hint: 'Name the paths instead: push -- PATH…',
+        });
+      const choices = summarise(changes).map(({ action, path }) => ({ value: path, label: `${action} ${path}` }));
+      this.picked ??= new Set(await prompter.pick(`What should go to ${this.session.target.name}?`, choices));
+    }
+    const { picked } = this;
+    const chosen = picked ? select(changes, ({ path }) => picked.has(path)) : changes;
+    if (this.failed.size === 0) return chosen;
+    const needsDeletion = clashesWith([...displaced(chosen)]);
+    const failed = [...this.failed.keys()];
+    return chosen.filter(
+      ({ path, after }) => after && !needsDeletion(path) && !failed.some((each) => isWithin(path, each)),
+    );
+  }
+
+  private keepGoing(error: unknown): never {
+    if (!this.options.keepGoing || !(error instanceof PathsFailed)) throw error;
+    const isOwn = ([path, { details }]: [string, EnmusterError]): boolean =>
+      !path.startsWith(this.session.site.vault.store) && !this.failed.has(path) && details.reason !== 'full';
+    if (![...error.failures].every(isOwn)) throw error;
+    for (const [path, failure] of error.failures) this.failed.set(path, failure);
+    throw new Outdated();
+  }
+
+  private failures(): DeployResult['failed'] {
+    return Array.from(this.failed, ([path, { message, details }]) => ({
+      path,
+      message: [message, details.reply].filter(Boolean).join(' '),
+    }));
+  }
+
+  private async remark({ commit }: SiteState): Promise<void> {
+    const { source, context, emit } = this.session;
+    const isUnknown = commit && commit !== source.commit?.id && (await source.repository?.hasCommit(commit)) === false;
+    if (isUnknown) {
+      context.warn(
+        `The live commit ${commit.slice(0, 7)} is unknown here: this clone is shallow or behind, or its history was rewritten.`,
+      );
+    }
+    const edited = await this.uncommitted;
+    if (edited) emit({ type: 'note', message: `Uncommitted edits to ${files(edited)} are not deployed.` });
+  }
+
+  private staged(): Promise<void> {
+    if (!this.session.target.inPlace) this.onStaged();
+    return this.once('staged', async () => this.options.beforeSwitch?.());
+  }
+
+  private async once(key: string, action: () => Promise<void>): Promise<void> {
+    if (this.done.has(key)) return;
+    await action();
+    this.done.add(key);
+  }
+}

@@ -1,0 +1,76 @@
+import type { DeployRecord, SiteState } from '../model/history.ts';
+import { currentId, nextId } from '../plan/history.ts';
+import { bytesOf, type ChangeSummary, count } from '../plan/summary.ts';
+import { newBackupName } from '../remote/backups.ts';
+import { whoAmI } from '../remote/owner.ts';
+import { saveState } from './locking.ts';
+import type { DeployResult } from './results.ts';
+import type { Session } from './session.ts';
+
+const SUBJECT_LENGTH = 100;
+
+export type RecordFields = Pick<DeployRecord, 'kind' | 'commit' | 'subject' | 'partial' | 'restored' | 'inPlace'>;
+
+/** The next entry for the history. It has a backup if it `touchesFiles`. */
+export function newRecord(
+  state: SiteState,
+  fields: RecordFields,
+  changes: readonly ChangeSummary[],
+  touchesFiles: boolean,
+): DeployRecord {
+  const id = nextId(state.history);
+  return {
+    ...fields,
+    id,
+    subject: fields.subject?.slice(0, SUBJECT_LENGTH),
+    time: new Date().toISOString(),
+    who: whoAmI(),
+    counts: count(changes),
+    parent: currentId(state.history),
+    base: fields.partial ? state.commit : undefined,
+    backup: touchesFiles ? newBackupName(id) : undefined,
+  };
+}
+
+export function hasCompanionRecords({ companion }: Session, { notes }: SiteState): boolean {
+  return companion?.recorded !== undefined && Object.keys(notes).length > 0;
+}
+
+/** Lets the companion bring its own records up to date. Needs the lock. */
+export async function tellCompanion(session: Session, state: SiteState): Promise<SiteState> {
+  if (!hasCompanionRecords(session, state)) return state;
+  const { transport, source, dryRun } = session;
+  const notes = await session.companion?.recorded?.({
+    transport,
+    source,
+    dryRun,
+    state,
+    commit: state.commit,
+    notes: state.notes,
+  });
+  const isNews = notes && JSON.stringify(notes) !== JSON.stringify(state.notes);
+  return isNews ? saveState(session, { ...state, notes }) : state;
+}
+
+export type ResultFields = Pick<DeployResult, 'outcome' | 'changes' | 'files'> & Partial<DeployResult>;
+
+/** `started` is a reading of `performance.now()`. */
+export function resultOf(session: Session, started: number, fields: ResultFields): DeployResult {
+  return {
+    target: session.target.name,
+    dryRun: session.dryRun,
+    firstDeploy: false,
+    counts: count(fields.changes),
+    bytes: bytesOf(fields.changes),
+    failed: [],
+    upgrades: [],
+    protocol: session.transport.capabilities.protocol,
+    switchSeconds: 0,
+    ...fields,
+    seconds: secondsSince(started),
+  };
+}
+
+export function secondsSince(started: number): number {
+  return Math.round(performance.now() - started) / 1000;
+}

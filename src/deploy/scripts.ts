@@ -1,0 +1,152 @@
+import { EnmusterError, throwIfAborted } from '../base/errors.ts';
+import { nameOf, parentOf } from '../base/paths.ts';
+import { runProgram } from '../base/programs.ts';
+import type { Target } from '../model/target.ts';
+import type { ChangeSummary } from '../plan/summary.ts';
+import { valuesOf } from '../remote/batches.ts';
+import type { Job } from './options.ts';
+import type { Session } from './session.ts';
+
+const FIRST_LINE_BYTES = 512;
+
+/** What a hook or script is told. It arrives in variables and on standard input, never in the command. */
+export interface Occasion {
+  readonly action: 'push' | 'rollback' | 'maintenance';
+  readonly commit?: string;
+  readonly previousCommit?: string;
+  readonly changes?: readonly ChangeSummary[];
+}
+
+function inputs(
+  target: Target,
+  { action, commit = '', previousCommit = '', changes = [] }: Occasion,
+): { env: Record<string, string>; stdin: Buffer } {
+  const paths = changes.flatMap(({ path, from }) => (from === undefined ? [path] : [from, path]));
+  return {
+    env: {
+      ENMUSTER_ACTION: action,
+      ENMUSTER_TARGET: target.name,
+      ENMUSTER_URL: target.connection.display,
+      ENMUSTER_COMMIT: commit,
+      ENMUSTER_PREVIOUS_COMMIT: previousCommit,
+    },
+    stdin: Buffer.from(paths.map((path) => `${/[\p{Cc}"]/u.test(path) ? JSON.stringify(path) : path}\n`).join('')),
+  };
+}
+
+export async function runLocal(
+  { target, context, emit }: Job,
+  setting: 'before' | 'after',
+  occasion: Occasion,
+): Promise<void> {
+  const { env, stdin } = inputs(target, occasion);
+  for (const command of target.steps[setting]) {
+    emit?.({ type: 'phase', phase: 'scripts' });
+    const onOutput = (text: string): void => emit?.({ type: 'output', script: setting, text });
+    const { signal } = context;
+    const status = await runProgram(command, {
+      cwd: target.baseFolder,
+      env: { ...context.env, ...env },
+      stdin,
+      signal,
+      onOutput,
+    });
+    throwIfAborted(signal);
+    if (status === 0) continue;
+    throw new EnmusterError('script', `The "${setting}" command exited with ${status}: ${command}`, {
+      target: target.name,
+      hint:
+        setting === 'before'
+          ? 'Nothing was deployed. Mend it, or skip it with --no-verify.'
+          : 'The deploy itself is done.',
+    });
+  }
+}
+
+export async function runRemoteAfter(session: Session, occasion: Occasion): Promise<void> {
+  for (const command of session.target.steps.remoteAfter) {
+    const status = await runOnHost(session, 'remoteAfter', command, '', occasion);
+    if (status !== 0) {
+      throw new EnmusterError('script', `The "remoteAfter" command exited with ${status}: ${command}`, {
+        hint: 'The files are deployed. Mend it and run it on the host, or run `git enmuster rollback`.',
+      });
+    }
+  }
+}
+
+/** Runs a deployed script in its own folder, and returns its exit status. */
+export async function runScript(
+  session: Session,
+  path: string,
+  args: readonly string[],
+  occasion: Occasion,
+): Promise<number> {
+  let start: Buffer = Buffer.alloc(0);
+  async function consume(chunks: AsyncIterable<Buffer>): Promise<void> {
+    start = Buffer.alloc(0);
+    for await (const chunk of chunks) if (start.length < FIRST_LINE_BYTES) start = Buffer.concat([start, chunk]);
+  }
+  valuesOf(await session.transport.download([{ path, consume }]));
+  return runOnHost(
+    session,
+    path,
+    [...interpreterOf(path, start), `./${nameOf(path)}`, ...args],
+    parentOf(path),
+    occasion,
+  );
+}
+
+/** As the kernel reads a `#!` line, so that a script needs no executable bit and may sit on a `noexec` disk. */
+export function interpreterOf(path: string, start: Buffer): string[] {
+  const [line = ''] = start
+    .toString('utf8', 0, FIRST_LINE_BYTES)
+    .replace(/^\uFEFF/, '')
+    .split(/\r?\n/);
+  if (/^<\?php(\s|$)/i.test(line)) return ['php'];
+  const [, program, argument] = /^#!\s*(\S+)\s*(.*?)\s*$/.exec(line) ?? [];
+  if (program) return argument ? [program, argument] : [program];
+  throw new EnmusterError('script', `${path} can't be run: it is missing, or starts with neither "#!" nor "<?php".`, {
+    path,
+    hint: 'Give it such a first line, or change the setting that names it.',
+  });
+}
+
+function runOnHost(
+  session: Session,
+  script: string,
+  command: string | string[],
+  folder: string,
+  occasion: Occasion,
+): Promise<number> {
+  const { transport, target, emit } = session;
+  if (!transport.run) throw cannotRun(session);
+  emit({ type: 'phase', phase: 'scripts' });
+  return transport.run({
+    command,
+    folder,
+    ...inputs(target, occasion),
+    onOutput: (text) => emit({ type: 'output', script, text }),
+  });
+}
+
+function scriptSettings({ steps }: Target): string[] {
+  return (['remoteAfter', 'maintenance', 'upgrade'] as const).filter((name) => steps[name]?.length);
+}
+
+export function requireScriptSupport(session: Session): void {
+  if (!session.transport.run && scriptSettings(session.target).length > 0) throw cannotRun(session);
+}
+
+function cannotRun({ target, transport }: Session): EnmusterError {
+  const settings =
+    scriptSettings(target)
+      .map((name) => `"${name}"`)
+      .join(' and ') || 'An upgrade script';
+  return new EnmusterError(
+    'config',
+    `${settings} must run on the host, which ${transport.capabilities.protocol} can't do.`,
+    {
+      hint: `Nothing was changed. Use ssh:// with a shell, or run \`git enmuster server install ${target.name} --url SITE_URL\`.`,
+    },
+  );
+}

@@ -1,0 +1,180 @@
+import { algorithmOf, collect } from '../base/content.ts';
+import { EnmusterError } from '../base/errors.ts';
+import type { SnapshotEntry } from '../model/snapshot.ts';
+import { isMoreReadable, modeFor } from '../plan/modes.ts';
+import { applyAll } from '../remote/batches.ts';
+import { sha256 } from '../remote/envelope.ts';
+import { remaindersOf } from '../transport/resume.ts';
+import type { Outcome, RemoteStat, Step, Upload, Uploaded } from '../transport/transport.ts';
+import { files } from './confirm.ts';
+import type { Finding } from './inspect.ts';
+import { Progress } from './progress.ts';
+import type { Session } from './session.ts';
+
+/** A change that needs content sent. */
+export type Arrival = Finding<SnapshotEntry> & { readonly after: SnapshotEntry };
+
+export interface Staged {
+  readonly slot: string;
+  readonly stat: RemoteStat;
+}
+
+/** Files this large go first, so that no connection is left sending one alone at the end. */
+const LARGE_BYTES = 256 * 1024;
+
+/** The uploads, each to the path that `pathOf` gives, with the mode and time that it should have. */
+export function uploadsFor(
+  session: Session,
+  arrivals: readonly Arrival[],
+  pathOf: (arrival: Arrival) => string,
+): Upload[] {
+  const progress = new Progress(
+    session.emit,
+    arrivals.map(({ after }) => after.size),
+  );
+  return arrivals.map((arrival, index) => {
+    const { content, modified } = arrival.after;
+    return {
+      path: pathOf(arrival),
+      content: { size: content.size, open: (start) => progress.count(index, content.open(start), start) },
+      mode: modeOf(arrival),
+      mtime: session.target.times ? modified : undefined,
+    };
+  });
+}
+
+function modeOf({ after, before, live }: Arrival): number | undefined {
+  return modeFor(after, before, live?.kind === 'file' ? live.mode : undefined);
+}
+
+/**
+ * Puts the new content in the private folder, and returns each site path's outcome. A slot's name says what it
+ * holds, so what an earlier push left there (`untidy`) is used again if it fits and removed if not.
+ */
+export async function stage(
+  session: Session,
+  arrivals: readonly Arrival[],
+  untidy: boolean,
+): Promise<Map<string, Outcome<Staged>>> {
+  const { transport, context } = session;
+  const folder = `${session.site.vault.path}/stage`;
+  const slotOf = (arrival: Arrival): string =>
+    `${folder}/${sha256(`${arrival.after.id} ${modeOf(arrival)} ${arrival.path}`).slice(0, 24)}`;
+  const weight = ({ after }: Arrival): number => (after.size < LARGE_BYTES ? 0 : after.size);
+  const plain = arrivals.filter(({ after }) => after.kind === 'file').sort((a, b) => weight(b) - weight(a));
+  const links = arrivals.filter(({ after }) => after.kind === 'link');
+  const uploads = uploadsFor(session, plain, slotOf).map((upload) => ({ ...upload, offset: 0 }));
+
+  const left = untidy ? await clearStage(session, folder, new Set(uploads.map(({ path }) => path))) : new Set<string>();
+  const begun = uploads.filter(({ path }) => left.has(path));
+  const remainders = new Map(
+    (await remaindersOf(transport, begun)).map((remainder, index) => [begun[index]?.path, remainder]),
+  );
+  const toSend = uploads.map((upload) => remainders.get(upload.path) ?? upload).filter((each) => 'content' in each);
+  if (begun.length > 0)
+    session.emit({ type: 'note', message: `Going on with ${files(begun.length)} that an earlier push staged.` });
+  const sent = new Map(
+    (await transport.upload(toSend, context.signal)).map((outcome, index) => [toSend[index]?.path, outcome]),
+  );
+  const results = uploads.map(({ path }) => sent.get(path) ?? (remainders.get(path) as RemoteStat));
+
+  // Bytes that an earlier run wrote get the closest check that the host offers.
+  const reused = plain.flatMap(({ after }, index) => {
+    const { path } = uploads[index] as Upload;
+    return left.has(path) && !(results[index] instanceof EnmusterError)
+      ? [{ path, index, id: after.id, algorithm: algorithmOf(after.id) }]
+      : [];
+  });
+  const ids = reused.length > 0 ? await transport.hash?.(reused) : [];
+  const spoiled = reused.filter(({ id }, position) => (ids?.[position] ?? id) !== id);
+  const resent = await transport.upload(
+    spoiled.map(({ index }) => uploads[index] as Upload),
+    context.signal,
+  );
+  for (const [position, { index }] of spoiled.entries()) results[index] = resent[position] as Outcome<Uploaded>;
+
+  const outcomes = new Map<string, Outcome<Staged>>();
+  for (const [index, outcome] of checked(session, plain, results).entries()) {
+    const { path } = plain[index] as Arrival;
+    outcomes.set(
+      path,
+      outcome instanceof EnmusterError ? outcome : { slot: (uploads[index] as Upload).path, stat: outcome },
+    );
+  }
+  const linkSteps = links.map(
+    async (link): Promise<Step> => ({
+      op: 'symlink',
+      path: slotOf(link),
+      target: String(await collect(link.after.content.open())),
+    }),
+  );
+  await applyAll(transport, [await Promise.all(linkSteps)]);
+  for (const [index, stat] of (await transport.stat(links.map(slotOf))).entries()) {
+    const link = links[index] as Arrival;
+    outcomes.set(
+      link.path,
+      stat
+        ? { slot: slotOf(link), stat }
+        : new EnmusterError('upload', 'The host did not make a link.', { path: link.path }),
+    );
+  }
+  return outcomes;
+}
+
+/** Removes the staged files that aren't `wanted`, and returns the rest. */
+export async function clearStage(
+  { transport }: Session,
+  folder: string,
+  wanted: ReadonlySet<string> = new Set(),
+): Promise<Set<string>> {
+  const [entries] = await transport.list([folder]);
+  const paths = (entries ?? []).map(({ name }) => `${folder}/${name}`);
+  const removals = paths
+    .filter((path) => !wanted.has(path))
+    .map((path): Step => ({ op: 'remove', path, optional: true }));
+  await applyAll(transport, [entries ? removals : [{ op: 'mkdir', path: folder }]]);
+  return new Set(paths.filter((path) => wanted.has(path)));
+}
+
+/** Names the site path in each failure, and deals with modes and times that the host refused. */
+export function checked(
+  session: Session,
+  arrivals: readonly Arrival[],
+  results: readonly Outcome<Uploaded>[],
+): Outcome<RemoteStat>[] {
+  const refused = { mode: [] as string[], mtime: [] as string[] };
+  const outcomes = results.map((result, index) => {
+    const { path, after, live } = arrivals[index] as Arrival;
+    if (result instanceof EnmusterError) {
+      if (result.kind !== 'upload' || !result.details.path) return result;
+      return new EnmusterError(
+        'upload',
+        result.message.replaceAll(result.details.path, () => path),
+        { ...result.details, path },
+      );
+    }
+    if (result.refused?.includes('mtime')) refused.mtime.push(path);
+    if (!result.refused?.includes('mode')) return result;
+    if (after.mode !== 'plain') refused.mode.push(path);
+    const wouldExpose = live?.kind === 'file' && live.mode !== undefined && isMoreReadable(result.mode, live.mode);
+    if (!wouldExpose || session.target.source.permissions === 'ignore') return result;
+    return new EnmusterError(
+      'upload',
+      `${path} is private on the host, which won't let the new copy be made private too.`,
+      {
+        path,
+        hint: 'Add it to "keep" or "exclude", or set "permissions": "ignore" to accept the default mode.',
+      },
+    );
+  });
+  warnRefused(session, 'mode', refused.mode);
+  warnRefused(session, 'time', refused.mtime);
+  return outcomes;
+}
+
+export function warnRefused({ context }: Session, what: 'mode' | 'time', paths: readonly string[]): void {
+  if (paths.length === 0) return;
+  const others = paths.length > 1 ? ` and ${paths.length - 1} more` : '';
+  const cure = what === 'mode' ? '"permissions": "ignore"' : '"times": false';
+  context.warn(`The host would not set the ${what} of ${paths[0]}${others}. To stop trying, set ${cure}.`);
+}

@@ -1,0 +1,68 @@
+import type { DeployRecord, SiteState } from '../model/history.ts';
+import { pairMoves } from '../plan/diff.ts';
+import { currentId, deploysAfter, wasInterrupted } from '../plan/history.ts';
+import { count, summarise } from '../plan/summary.ts';
+import { describeLock, readState } from './locking.ts';
+import type { Job } from './options.ts';
+import { planPush, withBaseline } from './plan-push.ts';
+import type { DeploySummary, HistoryResult, StatusResult } from './results.ts';
+import { withSession, withSource } from './session.ts';
+
+const READ_ONLY = { dryRun: true };
+
+/** What is live, and what a push would do. */
+export function status(job: Job, options: { rev?: string } = {}): Promise<StatusResult> {
+  return withSource(job, { ...READ_ONLY, rev: options.rev }, async (session) => {
+    const { target, site } = session;
+    const { state, snapshot, changes, hasWork } = await planPush(session, await readState(session), {});
+    const summary = summarise(
+      changes,
+      pairMoves(changes, () => true),
+    );
+    const { rival } = site.vault;
+    const last = state.history.at(-1);
+    const interrupted = wasInterrupted(state) && (!rival || site.vault.rivalIsDead());
+    return {
+      target: target.name,
+      url: target.connection.display,
+      deployed: last && describe(state, last),
+      deployedCommit: state.commit,
+      lock: rival && describeLock(rival),
+      interrupted,
+      maintenance: state.maintenance !== undefined,
+      pendingUpgrades: state.upgradesDue,
+      commit: snapshot.commit?.id,
+      changes: summary,
+      counts: count(summary),
+      upToDate:
+        !hasWork ||
+        (summary.length === 0 && !interrupted && last !== undefined && state.commit === snapshot.commit?.id),
+    };
+  });
+}
+
+export function history(job: Job): Promise<HistoryResult> {
+  return withSession(job, READ_ONLY, async (session) => {
+    const state = await readState(session);
+    return {
+      target: job.target.name,
+      deploys: state?.history.map((record) => describe(state, record)).reverse() ?? [],
+    };
+  });
+}
+
+export function deployedCommit(job: Job): Promise<string | undefined> {
+  return withSource(job, READ_ONLY, async (session) => {
+    const state = await session.site.read();
+    return (await withBaseline(session, state, job.companion && (await session.source.snapshot(state?.manifest))))
+      .commit;
+  });
+}
+
+function describe({ history: records }: SiteState, record: DeployRecord): DeploySummary {
+  const { id, kind, time, who, commit, subject, counts, restored } = record;
+  const current = id === currentId(records);
+  const restorable = typeof deploysAfter(records, id) !== 'string';
+  const partial = Boolean(record.partial || record.interrupted);
+  return { id, kind, time, who, commit, subject, counts, partial, restored, current, restorable };
+}

@@ -1,0 +1,47 @@
+import { type Manifest, UNKNOWN_ID } from '../model/manifest.ts';
+import { walk } from '../remote/walk.ts';
+import { matcher } from '../source/patterns.ts';
+import type { RemoteStat } from '../transport/transport.ts';
+import { holds } from './compare.ts';
+import { privatePaths } from './plan-push.ts';
+import type { SourceSession } from './session.ts';
+
+/** Tells the paths that comparing and cleaning pass over: ours, and those under `exclude` or `keep`. */
+export async function sparedPaths(session: SourceSession): Promise<(path: string, isFolder?: boolean) => boolean> {
+  const [isExcluded, isKept, isPrivate] = [
+    await session.source.exclusions(),
+    matcher(session.target.keep),
+    privatePaths(session),
+  ];
+  const flag = session.target.steps.maintenanceFile;
+  return (path, isFolder) => path === flag || isPrivate(path) || isExcluded(path, isFolder) || isKept(path, isFolder);
+}
+
+/** The files and links that the host lists, apart from the spared ones. */
+export async function filesOnHost(session: SourceSession): Promise<Map<string, RemoteStat>> {
+  const isSpared = await sparedPaths(session);
+  const found = await walk(session.transport, [''], (path, { kind }) => isSpared(path, kind === 'folder'));
+  return new Map([...found].filter(([, { kind }]) => kind !== 'folder'));
+}
+
+/** The deployed paths that the host lacks, and those that hold something else. */
+export async function differences(
+  session: SourceSession,
+  manifest: Manifest,
+  checksum?: boolean,
+): Promise<{ checked: number; missing: string[]; changed: string[] }> {
+  const isSpared = await sparedPaths(session);
+  const entries = [...manifest].filter(([path, { kind }]) => !isSpared(path, kind === 'folder'));
+  const stats = await session.transport.stat(entries.map(([path]) => path));
+  const comparisons = entries.map(([path, entry], index) => ({ path, entry, stat: stats[index] }));
+  const held = await holds(session, comparisons, checksum);
+  const wrong = comparisons.filter(
+    ({ entry }, index) => !held[index] || (entry.kind === 'file' && entry.id === UNKNOWN_ID),
+  );
+  const pathsOf = (exists: boolean): string[] =>
+    wrong
+      .filter(({ stat }) => Boolean(stat) === exists)
+      .map(({ path }) => path)
+      .sort();
+  return { checked: entries.length, missing: pathsOf(false), changed: pathsOf(true) };
+}

@@ -1,0 +1,23 @@
+import { EnmusterError } from '../base/errors.ts';
+import { describeLock } from './locking.ts';
+import type { Job, WriteOptions } from './options.ts';
+import type { UnlockResult } from './results.ts';
+import { withSession } from './session.ts';
+
+/** Frees the lock, whoever holds it. That is safe even if they are still running: they can change nothing more. */
+export function unlock(job: Job, options: WriteOptions = {}): Promise<UnlockResult> {
+  return withSession(job, options, async ({ site: { vault }, context, dryRun }) => {
+    const result = { target: job.target.name, dryRun };
+    const owner = (await vault.find()) ? vault.rival : undefined;
+    if (!owner) return result;
+    const lock = describeLock(owner);
+    if (dryRun) return { ...result, lock };
+    const question = `${lock.who} (process ${lock.pid}) has held the lock since ${lock.since}. Stop that deploy?`;
+    if (context.prompter && !options.yes && !vault.rivalIsDead() && !(await context.prompter.confirm(question))) {
+      throw new EnmusterError('confirmation', 'Declined. Nothing was changed.');
+    }
+    if (!(await vault.take())) return result;
+    await vault.release();
+    return { ...result, lock };
+  });
+}

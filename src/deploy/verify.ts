@@ -1,0 +1,41 @@
+import { together } from '../base/concurrency.ts';
+import { foldersOf } from '../base/paths.ts';
+import type { SiteState } from '../model/history.ts';
+import { confirmLive } from './confirm.ts';
+import { readState } from './locking.ts';
+import type { Job, VerifyOptions } from './options.ts';
+import { repair } from './repair.ts';
+import type { VerifyResult } from './results.ts';
+import { nothingDeployed, type SourceSession, withSource } from './session.ts';
+import { differences, filesOnHost } from './survey.ts';
+import { transact } from './transact.ts';
+
+/** Compares the host with the state and, with `repair`, mends the one or rebuilds the other. */
+export async function verify(job: Job, options: VerifyOptions = {}): Promise<VerifyResult> {
+  const { checksum } = options;
+  if (!options.repair) {
+    return withSource(job, { dryRun: true }, async (session) => {
+      const state = await readState(session, { uncached: true });
+      if (!state?.history.length) throw nothingDeployed('nothing to verify');
+      if (session.site.vault.rival) session.context.warn('The target is locked, so a deploy may be changing it.');
+      const [found, unknown] = await together([
+        differences(session, state.manifest, checksum),
+        unknownFiles(session, state),
+      ]);
+      return { target: job.target.name, ...found, unknown, differs: found.missing.length + found.changed.length > 0 };
+    });
+  }
+  await confirmLive(job, options);
+  return withSource(job, { dryRun: options.dryRun }, (session) =>
+    transact(session, { ...options, salvage: true, uncached: true }, async (stored) => {
+      if (!stored || !(stored.history.length > 0 || session.site.damage)) throw nothingDeployed('nothing to repair');
+      const { state, ...repaired } = await repair(session, stored, checksum);
+      return { target: job.target.name, ...repaired, unknown: await unknownFiles(session, state) };
+    }),
+  );
+}
+
+async function unknownFiles(session: SourceSession, { manifest }: SiteState): Promise<string[]> {
+  const folders = foldersOf(manifest.keys());
+  return [...(await filesOnHost(session)).keys()].filter((path) => !manifest.has(path) && !folders.has(path)).sort();
+}

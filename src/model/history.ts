@@ -1,0 +1,83 @@
+import type { Manifest, ManifestEntry } from './manifest.ts';
+
+export interface Counts {
+  readonly added: number;
+  readonly updated: number;
+  readonly deleted: number;
+  readonly moved: number;
+  readonly chmodded: number;
+}
+
+export type DeployKind = 'push' | 'catchup' | 'rollback' | 'repair' | 'clean';
+
+/** Stands for the site as it was before the first deploy. */
+export const BEGINNING = '0';
+
+export interface DeployRecord {
+  /** Counts up from 1. */
+  readonly id: string;
+  readonly kind: DeployKind;
+  readonly time: string;
+  readonly who: string;
+  readonly commit?: string;
+  readonly subject?: string;
+  readonly counts: Counts;
+  /** The deploy that the site stood at before. */
+  readonly parent: string;
+  /** For a rollback: the deploy that it goes back to. */
+  readonly restored?: string;
+  /** Some files were left out, so the site's commit stayed `base`. */
+  readonly partial?: boolean;
+  readonly base?: string;
+  /** Cut short during the switch. */
+  readonly interrupted?: boolean;
+  /** The folder with its journal and the files that it displaced. Absent if it touched no file. */
+  readonly backup?: string;
+  /** That folder has been given up. */
+  readonly expired?: boolean;
+  /** It wrote straight to the live files. */
+  readonly inPlace?: boolean;
+}
+
+/** One path in a journal. */
+export interface JournalEntry {
+  readonly path: string;
+  /** The manifest's entry, if the host had the file. */
+  readonly before?: ManifestEntry;
+  readonly after?: ManifestEntry;
+  /** What goes into the backup: the file that we deployed, or something of the host's own. */
+  readonly saved?: 'deployed' | 'host';
+  /** Size and time of what is saved. */
+  readonly found?: { readonly size: number; readonly mtime?: number };
+}
+
+/** All that we remember about a site. */
+export interface SiteState {
+  /** The last commit that was deployed whole. */
+  readonly commit?: string;
+  readonly manifest: Manifest;
+  /** Oldest first. */
+  readonly history: readonly DeployRecord[];
+  /** A switch has begun: the paths in its journal may hold the old file or the new one. */
+  readonly pending?: DeployRecord;
+  /** Folders that an interrupted switch may have left empty. */
+  readonly sweep: readonly string[];
+  /** The highest number that `revisionFile` has had. */
+  readonly revision?: number;
+  readonly upgradesDone: readonly string[];
+  readonly upgradesDue: readonly string[];
+  /** Who turned maintenance on. A deploy turns off only its own. */
+  readonly maintenance?: 'deploy' | 'manual';
+  /** The flag file that we put in place. */
+  readonly maintenanceFile?: string;
+  readonly notes: Readonly<Record<string, string>>;
+}
+
+export const EMPTY_STATE: SiteState = {
+  manifest: new Map(),
+  history: [],
+  sweep: [],
+  upgradesDone: [],
+  upgradesDue: [],
+  notes: {},
+};

@@ -1,0 +1,237 @@
+import { join } from 'node:path';
+import { together } from '../base/concurrency.ts';
+import type { Context } from '../base/context.ts';
+import { EnmusterError } from '../base/errors.ts';
+import { userConfigFolder } from '../base/folders.ts';
+import { EMPTY_STATE, type SiteState } from '../model/history.ts';
+import type { Target } from '../model/target.ts';
+import type { Step, StepFailure, Transport } from '../transport/transport.ts';
+import { applyAll, requiredFailures, writeFiles } from './batches.ts';
+import type { SiteCache } from './cache.ts';
+import { DamagedState } from './envelope.ts';
+import { encodeHead, type Head } from './format.ts';
+import { newSecret, parseVaultName } from './owner.ts';
+import { StateFiles } from './state-files.ts';
+import { EmptyStore, Vault } from './vault.ts';
+import { treeRemoval } from './walk.ts';
+
+export interface ReadOptions {
+  /** Called when another process holds the lock, in place of reading. Reading then starts again. */
+  readonly onRival?: () => Promise<void>;
+  /** Read the manifest from the host even if it is cached. */
+  readonly uncached?: boolean;
+  /** Answer damage with as much of the state as can still be read. */
+  readonly salvage?: boolean;
+}
+
+/** A change of files and of the state that describes them. */
+export interface Transaction {
+  /** The state while the phases run, and the journal that it names. Absent if no file changes. */
+  readonly pending?: { readonly state: SiteState; readonly journalPath: string; readonly journal: Buffer };
+  readonly phases: readonly (readonly Step[])[];
+  readonly final: SiteState;
+  /** Optional steps for once `final` is in force. */
+  readonly cleanUp?: readonly (readonly Step[])[];
+  /** Free the lock in the same batch. */
+  readonly unlock?: boolean;
+}
+
+/** A site's state and lock. */
+export class Site {
+  readonly vault: Vault;
+  /** What was wrong, if the last `read` had to salvage. */
+  damage?: DamagedState;
+  private readonly hostFiles: StateFiles;
+  /** Where the state last read was, if on this machine. */
+  private localFiles?: StateFiles;
+  private cachedName?: string;
+
+  constructor(
+    private readonly transport: Transport,
+    private readonly target: Target,
+    private readonly context: Context,
+    private readonly cache: SiteCache,
+  ) {
+    this.vault = new Vault(transport, target.stateDir);
+    this.hostFiles = new StateFiles(transport, () => this.vault.path, cache);
+  }
+
+  /** The names in the private folder that belong to the state in force. */
+  get stateFiles(): string[] {
+    return this.hostFiles.inUse;
+  }
+
+  /** The state last read is not where the target's `state` setting wants it. The next write moves it. */
+  get isMisplaced(): boolean {
+    return (this.target.state === 'local') !== (this.localFiles !== undefined);
+  }
+
+  /** `undefined` only if the host proves that it has no state. Unreadable and damaged state throw. */
+  async read(options: ReadOptions = {}): Promise<SiteState | undefined> {
+    const { vault } = this;
+    this.damage = undefined;
+    let head = await this.readCachedHead();
+    for (let doubts = 0; ; head = undefined) {
+      let name = vault.name;
+      try {
+        if (!head && !(await vault.find())) return undefined;
+        name = vault.name;
+        if (vault.rival && options.onRival) {
+          await options.onRival();
+          continue;
+        }
+        return await this.readState(head ?? (await readLatestHead(this.hostFiles)), !options.uncached);
+      } catch (error) {
+        const unreadable = error instanceof EnmusterError && error.kind === 'download';
+        if (!unreadable && !(error instanceof DamagedState)) throw error;
+        // Another push may have renamed the folder under us, or a transfer was cut short with no error.
+        const moved =
+          !error.details.reason && !(error instanceof EmptyStore) && (await vault.find()) && vault.name !== name;
+        doubts += moved ? 0.1 : 1;
+        if (doubts < 2 && !error.details.reason) continue;
+        if (options.salvage && error instanceof DamagedState) return this.salvage(error);
+        const hint = error.details.hint ?? `Nothing was changed. Try again, and check that ${vault.store} can be read.`;
+        throw unreadable ? error.with({ hint }, 'state') : error;
+      }
+    }
+  }
+
+  /** Takes the lock, making the store if need be. False if the state has changed since `read`. */
+  async lock(): Promise<boolean> {
+    const { vault } = this;
+    if (vault.held) return true;
+    if (vault.name !== '') return vault.take();
+    if (this.damage) await applyAll(this.transport, await treeRemoval(this.transport, [vault.store]));
+    await this.transport.prepareRoot(true);
+    const { manifest, ...rest } = EMPTY_STATE;
+    return vault.create(await encodeHead({ ...rest, changed: manifest, removed: [] }));
+  }
+
+  /**
+   * Uploads the transaction's state files, and returns the function that carries it out, in one batch where it
+   * can. That function returns the steps that failed: with a required one among them, `final` is not in force.
+   */
+  async prepare(current: SiteState, transaction: Transaction): Promise<() => Promise<StepFailure[]>> {
+    const { pending, phases, final, cleanUp = [], unlock } = transaction;
+    const { vault, transport } = this;
+    vault.untidy = true;
+    const files = await this.filesForWriting(current);
+    const onHost = files === this.hostFiles;
+    const journal = pending ? [[pending.journalPath, pending.journal] as const] : [];
+    const [prepared] = await together([
+      files.prepare(pending ? [pending.state, final] : [final], onHost ? journal : []),
+      onHost ? undefined : writeFiles(transport, journal),
+    ]);
+    return async () => {
+      vault.touch();
+      const release = unlock ? vault.releaseStep(false) : undefined;
+      const opening = pending ? prepared.swaps.slice(0, 1) : [];
+      const between = pending ? [prepared.between] : [];
+      const closing = prepared.swaps.slice(-1);
+      const unlocking = release ? [{ ...release.step, optional: true }] : [];
+      let failures: StepFailure[];
+      if (onHost) {
+        const ending = [closing, ...withSteps(cleanUp, prepared.leftovers), unlocking];
+        failures = await transport.apply([opening, ...withSteps(phases, between), ...ending]);
+      } else {
+        // State on this machine is not behind the lock, so prove that the lock is still ours.
+        await applyAll(transport, [[{ op: 'mkdir', path: `${vault.path}/stage` }]]);
+        await applyAll(files.transport, [opening, between]);
+        failures = await transport.apply(phases);
+        if (requiredFailures(failures).length > 0) return failures;
+        await applyAll(files.transport, [closing, prepared.leftovers]);
+        failures = failures.concat(await transport.apply([...cleanUp, unlocking]));
+      }
+      if (requiredFailures(failures).length > 0) return failures;
+      await prepared.done();
+      vault.untidy = false;
+      if (!failures.some(({ step }) => step === unlocking[0])) release?.done();
+      return failures;
+    };
+  }
+
+  /** Writes a state that changes no file. */
+  async save(state: SiteState): Promise<void> {
+    this.vault.touch();
+    await (await this.filesForWriting(state)).write(state);
+  }
+
+  /** Frees the lock, and remembers where the state is. */
+  async close(): Promise<void> {
+    const { vault } = this;
+    await vault.release();
+    if (vault.name && !vault.rival && vault.name !== this.cachedName) await this.cache.write('vault', vault.name);
+  }
+
+  /** The folder keeps its name until someone else deploys, so the first read can usually skip the listing. */
+  private async readCachedHead(): Promise<Head | undefined> {
+    if (this.cachedName !== undefined) return undefined;
+    this.cachedName = String((await this.cache.read('vault')) ?? '');
+    if (!parseVaultName(this.cachedName)) return undefined;
+    this.vault.name = this.cachedName;
+    return this.hostFiles.readHead('head').catch(() => undefined);
+  }
+
+  private async readState(head: Head, useCache: boolean): Promise<SiteState> {
+    this.localFiles = undefined;
+    if (!head.local) return this.hostFiles.readState(head, useCache);
+    const files = await this.filesOnThisMachine(head.local);
+    if (!(await files.transport.stat([head.local]))[0]) {
+      throw new DamagedState('it is kept on another machine ("state": "local"), or was removed from this one');
+    }
+    const state = await files.readState(await readLatestHead(files), false);
+    this.localFiles = files;
+    return state;
+  }
+
+  private async salvage(damage: DamagedState): Promise<SiteState> {
+    this.damage = damage;
+    if (damage instanceof EmptyStore) {
+      this.vault.name = '';
+      return EMPTY_STATE;
+    }
+    const unlessDamaged = (error: unknown): undefined => {
+      if (!(error instanceof DamagedState)) throw error;
+    };
+    const head =
+      (await this.hostFiles.readHead('head').catch(unlessDamaged)) ??
+      (await this.hostFiles.readHead('head-previous').catch(unlessDamaged));
+    if (!head || head.local) return EMPTY_STATE;
+    const state = await this.hostFiles.readState(head, true).catch(unlessDamaged);
+    return state ?? this.hostFiles.readState({ ...head, base: undefined }, false);
+  }
+
+  /** Where the target wants its state. If that is on this machine and it isn't there yet, it moves now. */
+  private async filesForWriting(current: SiteState): Promise<StateFiles> {
+    if (this.target.state === 'remote') return this.hostFiles;
+    if (!this.localFiles) {
+      const local = newSecret();
+      const files = await this.filesOnThisMachine(local);
+      await files.transport.prepareRoot(true);
+      await applyAll(files.transport, [[{ op: 'mkdir', path: local }]]);
+      await files.write(current);
+      this.vault.touch();
+      await this.hostFiles.write({ ...EMPTY_STATE, local });
+      await applyAll(this.transport, [[{ op: 'remove', path: `${this.vault.path}/head-previous` }]]);
+      this.localFiles = files;
+    }
+    return this.localFiles;
+  }
+
+  private async filesOnThisMachine(name: string): Promise<StateFiles> {
+    const { FolderTransport } = await import('../transport/file/index.ts');
+    return new StateFiles(new FolderTransport(join(userConfigFolder(this.context.env), 'state')), () => name);
+  }
+}
+
+async function readLatestHead(files: StateFiles): Promise<Head> {
+  const head = (await files.readHead('head')) ?? (await files.readHead('head-previous'));
+  if (!head) throw new DamagedState('its head file is missing');
+  return head;
+}
+
+/** Adds steps to the first phase that has any, so that they cost no round trip of their own. */
+function withSteps(phases: readonly (readonly Step[])[], steps: readonly Step[]): (readonly Step[])[] {
+  const [first = [], ...rest] = phases.filter((phase) => phase.length > 0);
+  return [[...first, ...steps], ...rest];
+}

@@ -1,0 +1,218 @@
+import { inBackground } from '../base/concurrency.ts';
+import { contentOf } from '../base/content.ts';
+import { EnmusterError } from '../base/errors.ts';
+import { ancestorsOf, nameOf } from '../base/paths.ts';
+import type { Step, Transport } from '../transport/transport.ts';
+import { applyAll, succeeds, valuesOf } from './batches.ts';
+import { DamagedState } from './envelope.ts';
+import { abandon, freeName, isKnownDead, newHeldName, newSecret, type Owner, parseVaultName } from './owner.ts';
+
+import { treeRemoval } from './walk.ts';
+
+const HEARTBEAT_MS = 30_000;
+export const STALE_SECONDS = 300;
+
+/** The secret name is the defence; these only keep a web server from listing it. WebDAV sends the header. */
+const HTACCESS = `<IfModule mod_autoindex.c>
+IndexIgnore *
+</IfModule>
+<IfModule mod_authz_core.c>
+<If "-z %{HTTP:X-Enmuster-WebDAV}">
+Require all denied
+</If>
+</IfModule>
+`;
+
+/** The store exists, but shows no private folder. */
+export class EmptyStore extends DamagedState {}
+
+/**
+ * The one private folder on the host, `<stateDir>/store/<name>`, and the lock, which is its name. Renaming it takes
+ * the lock, so taking it also proves that nobody has written since we read. State, staged files and backups are all
+ * reached through it, so a process that has lost the lock can no longer change any of them, or a live file.
+ */
+export class Vault {
+  /** The name that we last saw or gave it. */
+  name = '';
+  /** It may hold staged files or other leftovers. */
+  untidy = false;
+  readonly store: string;
+  private readonly heldName = newHeldName();
+  /** The secret to give back if the state is as we found it. */
+  private untouchedSecret?: string;
+  private mayHold = false;
+  private heartbeat?: NodeJS.Timeout;
+
+  constructor(
+    private readonly transport: Transport,
+    readonly stateDir: string,
+  ) {
+    this.store = `${stateDir}/store`;
+  }
+
+  get path(): string {
+    return `${this.store}/${this.name}`;
+  }
+
+  get held(): boolean {
+    return this.name === this.heldName;
+  }
+
+  /** Another process that holds the lock. */
+  get rival(): Owner | undefined {
+    return this.held ? undefined : parseVaultName(this.name)?.owner;
+  }
+
+  /** Asks the host for the name. False only if the store is proved absent. */
+  async find(): Promise<boolean> {
+    // A listing can miss a folder that is being renamed.
+    for (let tries = 0; tries < 3; tries++) {
+      const [entries] = await this.transport.list([this.store]);
+      const names = (entries ?? []).map(({ name }) => name).filter(parseVaultName);
+      if (names.length === 1) {
+        this.become(names[0] as string);
+        return true;
+      }
+      if (names.length > 1 && tries === 2) {
+        throw new EnmusterError('state', `${this.store} holds ${names.length} private folders, not one.`, {
+          hint: 'A restored backup of the host can do this. Remove all but the newest, then run `verify`.',
+        });
+      }
+      if (names.length === 0 && !(await this.transport.stat([this.store]))[0]) {
+        this.become('');
+        return false;
+      }
+    }
+    throw new EmptyStore(`${this.store} exists, but the host lists no private folder in it`);
+  }
+
+  /** Makes the store, locked and whole, in one rename. False if another process was first. */
+  async create(head: Buffer): Promise<boolean> {
+    const draft = `${this.stateDir}/new-${newSecret()}`;
+    const folder = `${draft}/${this.heldName}`;
+    const mkdir = (path: string): Step => ({ op: 'mkdir', path });
+    const parents = ancestorsOf(this.stateDir).filter((path) => nameOf(path) !== '..');
+    const files: [string, Buffer | string][] = [
+      [`${folder}/head`, head],
+      [`${draft}/index.html`, ''],
+    ];
+    // Over WebDAV, a directive that the host doesn't allow would lock us out.
+    const htaccess = { path: `${draft}/.htaccess`, content: contentOf(HTACCESS) };
+    const optional = this.transport.capabilities.protocol === 'webdav' ? [] : [htaccess];
+    try {
+      await applyAll(this.transport, [
+        ...parents.map((path) => [{ ...mkdir(path), optional: true }]),
+        ...[this.stateDir, draft, folder].map((path) => [mkdir(path)]),
+        [mkdir(`${folder}/stage`), mkdir(`${folder}/backups`)],
+      ]);
+      const uploads = [...files.map(([path, data]) => ({ path, content: contentOf(data) })), ...optional];
+      valuesOf((await this.transport.upload(uploads)).slice(0, files.length));
+      this.mayHold = true;
+      await applyAll(this.transport, [[{ op: 'rename', from: draft, to: this.store }]]);
+    } catch (error) {
+      if (!(error instanceof EnmusterError) || error.details.reason) throw error;
+      if (!(await this.transport.stat([this.store]))[0]) {
+        const hint = `Check that the login may write there. If the host refuses names that start with a dot, set "stateDir" to another, such as "enmuster-state".`;
+        throw error.with({ hint });
+      }
+      await applyAll(this.transport, await treeRemoval(this.transport, [draft])).catch(() => {});
+      return false;
+    }
+    this.become(this.heldName);
+    return true;
+  }
+
+  /** Renames it from the name last seen, free or not. False if it has another by now. */
+  async take(): Promise<boolean> {
+    const { path, name } = this;
+    const seen = parseVaultName(name);
+    this.mayHold = true;
+    this.untidy = seen?.untidy ?? true;
+    this.untouchedSecret = seen?.owner ? undefined : seen?.secret;
+    // A rival may take the lock and give it back under the same name, so one refusal proves nothing.
+    for (let tries = 1; ; tries++) {
+      const outcome = await succeeds(this.transport, {
+        op: 'rename',
+        from: path,
+        to: `${this.store}/${this.heldName}`,
+      });
+      if (outcome === true) break;
+      await this.find();
+      if (this.name !== name) return this.held;
+      if (tries === 3)
+        throw outcome.with({ hint: `The lock is taken by a rename: check the rights on ${this.store}.` });
+    }
+    this.become(this.heldName);
+    return true;
+  }
+
+  /** Call before writing state: whoever read the old state must then fail to take the lock. */
+  touch(): void {
+    this.untouchedSecret = undefined;
+  }
+
+  /** The step that frees the lock, and what to call once it has run. */
+  releaseStep(untidy = this.untidy): { step: Step; done(): void } {
+    const name = freeName(this.untouchedSecret ?? newSecret(), untidy);
+    const done = (): void => {
+      this.mayHold = false;
+      this.become(name);
+    };
+    return { step: { op: 'rename', from: `${this.store}/${this.heldName}`, to: `${this.store}/${name}` }, done };
+  }
+
+  /** Frees the lock if it is ours. Throws if the host still shows it as ours. */
+  async release(): Promise<void> {
+    if (!this.mayHold) return;
+    try {
+      for (let tries = 1; ; tries++) {
+        const { step, done } = this.releaseStep();
+        const outcome = await succeeds(this.transport, step).catch((error: unknown) => error);
+        if (outcome === true) return done();
+        if (!(await this.find()) || !this.held) return;
+        if (tries === 3) throw outcome;
+      }
+    } catch (error) {
+      abandon(this.heldName);
+      throw error;
+    } finally {
+      this.mayHold = false;
+      this.stopHeartbeat();
+    }
+  }
+
+  rivalIsDead(): boolean {
+    return isKnownDead(this.name);
+  }
+
+  /** Whether the rival has been silent too long, by the host's clock, which we read off a folder made for that. */
+  async rivalIsStale(): Promise<boolean> {
+    const clock = `${this.stateDir}/clock`;
+    await this.transport.apply([[{ op: 'mkdir', path: clock }]]);
+    const [outer, inner] = await this.transport.list([this.stateDir, this.store]);
+    await this.transport.apply([[{ op: 'rmdir', path: clock }]]);
+    const now = outer?.find(({ name }) => name === 'clock')?.mtime;
+    // Taking the lock changes the store's time, and a heartbeat the private folder's.
+    const taken = outer?.find(({ name }) => name === 'store')?.mtime;
+    const beat = inner?.find(({ name }) => name === this.name)?.mtime;
+    return (
+      now !== undefined && taken !== undefined && beat !== undefined && now - Math.max(taken, beat) >= STALE_SECONDS
+    );
+  }
+
+  private become(name: string): void {
+    this.name = name;
+    if (!this.held) {
+      this.stopHeartbeat();
+      return;
+    }
+    const path = `${this.path}/beat`;
+    const beat = (): unknown => inBackground(this.transport.apply([[{ op: 'mkdir', path }], [{ op: 'rmdir', path }]]));
+    this.heartbeat ??= setInterval(beat, HEARTBEAT_MS).unref();
+  }
+
+  private stopHeartbeat(): void {
+    clearInterval(this.heartbeat);
+    this.heartbeat = undefined;
+  }
+}
