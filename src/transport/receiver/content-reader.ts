@@ -1,0 +1,60 @@
+import type { Content } from '../../base/content.ts';
+import { EnmusterError, throwIfAborted } from '../../base/errors.ts';
+
+/** Reads a content in pieces of given sizes. Reads may be asked for ahead of time, and are served in order. */
+export class ContentReader {
+  private chunks: AsyncIterator<Buffer> | undefined;
+  private left: Buffer = Buffer.of();
+  private queue: Promise<unknown> = Promise.resolve();
+
+  constructor(
+    private readonly path: string,
+    private readonly content: Content,
+    private position: number,
+    private readonly signal?: AbortSignal,
+  ) {}
+
+  read(size: number): Promise<Buffer> {
+    const piece = this.queue.then(() => this.take(size));
+    this.queue = piece;
+    return piece;
+  }
+
+  async close(): Promise<void> {
+    await this.queue.catch(() => {});
+    await this.chunks?.return?.().catch(() => {});
+    this.chunks = undefined;
+    this.queue = Promise.resolve();
+  }
+
+  private async take(size: number): Promise<Buffer> {
+    this.chunks ??= this.content.open(this.position)[Symbol.asyncIterator]();
+    const piece = Buffer.allocUnsafe(size);
+    for (let filled = 0; filled < size; ) {
+      if (this.left.length === 0 && !(await this.refill())) throw this.changed();
+      const copied = this.left.copy(piece, filled);
+      this.left = this.left.subarray(copied);
+      filled += copied;
+    }
+    this.position += size;
+    if (this.position < this.content.size) return piece;
+    // A content may only find at its very end that it has changed.
+    if (this.left.length > 0 || (await this.refill())) throw this.changed();
+    this.left = Buffer.of();
+    return piece;
+  }
+
+  private async refill(): Promise<boolean> {
+    while (this.left.length === 0) {
+      const next = await this.chunks?.next();
+      throwIfAborted(this.signal);
+      if (!next || next.done) return false;
+      this.left = next.value;
+    }
+    return true;
+  }
+
+  private changed(): EnmusterError {
+    return new EnmusterError('local-file', `The size of ${this.path} changed while it was read.`, { path: this.path });
+  }
+}

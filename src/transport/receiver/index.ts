@@ -1,0 +1,143 @@
+import type { IdAlgorithm } from '../../base/content.ts';
+import { EnmusterError } from '../../base/errors.ts';
+import { LIMITS } from '../../base/limits.ts';
+import { subjectOf } from '../phases.ts';
+import type {
+  Capabilities,
+  Download,
+  ListedEntry,
+  OpenTransport,
+  RemoteStat,
+  Step,
+  StepFailure,
+  Transport,
+  Upload,
+} from '../transport.ts';
+import { download } from './download.ts';
+import { Endpoint, isReceiverUrl } from './endpoint.ts';
+import { failureOf, statOf, unwrap, type WireStat } from './results.ts';
+import { run } from './run.ts';
+import { type Op, ReceiverSession } from './session.ts';
+import { upload } from './upload.ts';
+
+interface Page {
+  readonly entries: readonly (WireStat & { readonly name: string })[];
+  /** Where the next page starts, if there is one. */
+  readonly after?: string;
+}
+
+export const open: OpenTransport = async (target, context) => {
+  const connection = isReceiverUrl(target.connection) ? target.connection : target.receiver.connection;
+  if (!connection) throw new EnmusterError('config', `The target ${target.name} has no receiver.`);
+  const session = await ReceiverSession.open(new Endpoint(connection, target, context), target, context);
+  const { stateDir } = target;
+  const { grants, entry } = session.facts;
+  if (isOutsideRoot(stateDir) && !grants.includes(stateDir)) {
+    await session.close();
+    throw new EnmusterError('config', `The receiver may not use ${stateDir}, which is outside the site's root.`, {
+      hint: `Run \`git enmuster server install\` again, or add the line "${stateDir}" to ${entry}.grants in its data folder.`,
+    });
+  }
+  return new ReceiverTransport(session);
+};
+
+export function isOutsideRoot(stateDir: string): boolean {
+  return /^(\.\.)?\//.test(stateDir);
+}
+
+class ReceiverTransport implements Transport {
+  readonly capabilities: Capabilities;
+  readonly readLinks?: Transport['readLinks'];
+  readonly run?: Transport['run'];
+
+  constructor(private readonly session: ReceiverSession) {
+    const { links, ownPaths } = session.facts;
+    this.capabilities = { protocol: 'receiver', links, resume: true, removeTree: true, ownPaths };
+    if (links) this.readLinks = (paths) => this.ask<string>('readlink', 'read the link', paths);
+    if (session.facts.run) this.run = (command) => run(session, command);
+  }
+
+  refusesName(path: string): string | undefined {
+    return /\p{Cs}/u.test(path) ? 'the receiver takes only names that are valid Unicode' : undefined;
+  }
+
+  async prepareRoot(create: boolean): Promise<void> {
+    if (create) unwrap((await this.session.each('prepare', [{}]))[0], 'upload', 'create', '');
+  }
+
+  async stat(paths: readonly string[]): Promise<(RemoteStat | undefined)[]> {
+    const stats = await this.ask<WireStat | null>('stat', 'look at', paths);
+    return stats.map((stat) => (stat ? statOf(stat) : undefined));
+  }
+
+  async list(folders: readonly string[]): Promise<(ListedEntry[] | undefined)[]> {
+    const listings: (ListedEntry[] | undefined)[] = [];
+    for (const [index, page] of (await this.ask<Page | null>('list', 'list', folders)).entries()) {
+      listings.push(page ? await this.readPages(folders[index] as string, page) : undefined);
+    }
+    return listings;
+  }
+
+  download(files: readonly Download[], signal?: AbortSignal) {
+    return download(this.session, files, signal);
+  }
+
+  upload(files: readonly Upload[], signal?: AbortSignal) {
+    return upload(this.session, files, signal);
+  }
+
+  async apply(phases: readonly (readonly Step[])[]): Promise<StepFailure[]> {
+    const steps = phases.flat();
+    let items = phases.flatMap((inPhase, phase) => inPhase.map((step) => ({ ...step, phase })));
+    const failures: StepFailure[] = [];
+    for (let done = 0; done < items.length; ) {
+      const { results } = await this.session.call('apply', this.session.fitting(items, done));
+      if (results.length === 0) {
+        // Anyone on the way can fake a 413, so it is no proof that the steps did not run.
+        throw new EnmusterError('upload', 'The host refused a request as too large.', { reason: 'transient' });
+      }
+      let lastPhase: number | undefined;
+      for (const result of results) {
+        const step = steps[done] as Step;
+        if (result.error !== undefined) {
+          failures.push({ step, error: failureOf('upload', step.op, subjectOf(step), result) });
+          if (!step.optional) lastPhase ??= items[done]?.phase;
+        }
+        done++;
+      }
+      if (lastPhase !== undefined) items = items.filter(({ phase }) => phase <= lastPhase);
+    }
+    return failures;
+  }
+
+  async hash(files: readonly { path: string; algorithm: IdAlgorithm }[]): Promise<(string | undefined)[]> {
+    const items = files.map(({ path, algorithm }) => ({ path, algorithm }));
+    return (await this.session.each<string | null>('hash', items)).map(({ value }) => value ?? undefined);
+  }
+
+  close(): Promise<void> {
+    return this.session.close();
+  }
+
+  private async ask<T>(op: Op, action: string, paths: readonly string[], more = {}): Promise<T[]> {
+    const items = paths.map((path) => ({ path, ...more }));
+    const results = await this.session.each<T>(op, items);
+    return paths.map((path, index) => unwrap(results[index], 'download', action, path));
+  }
+
+  private async readPages(folder: string, first: Page): Promise<ListedEntry[]> {
+    const entries: ListedEntry[] = [];
+    for (let page: Page | null | undefined = first; page; ) {
+      for (const entry of page.entries) {
+        if (/^\.{0,2}$|[/\0]/.test(entry.name) || entries.length === LIMITS.listingEntries) {
+          const reply = `entry ${entries.length + 1}: ${entry.name}`;
+          throw new EnmusterError('download', `The host's listing of ${folder || 'the root'} is not valid.`, { reply });
+        }
+        entries.push({ name: entry.name, ...statOf(entry) });
+      }
+      const after: string | undefined = page.entries.length > 0 ? page.after : undefined;
+      [page] = after ? await this.ask<Page | null>('list', 'list', [folder], { after }) : [];
+    }
+    return entries;
+  }
+}
