@@ -251,11 +251,13 @@ final class DataFolder
         flock($handle, LOCK_EX);
         $pem = strstr(stream_get_contents($handle), '-----BEGIN');
         if ($pem === false) {
-            // Some hosts have no openssl.cnf, and an empty one will do.
-            $options = ['config' => "$this->path/receiver-key.php", 'private_key_bits' => 3072];
-            ftruncate($handle, 0);
+            // Some hosts have no openssl.cnf, and with the usual one PHP leaves a .rnd in the home folder.
+            $options = ['config' => "$this->path/openssl.tmp", 'private_key_bits' => 3072];
+            file_put_contents($options['config'], 'RANDFILE = "' . addcslashes($this->path, '"\\') . '/random.tmp"');
             $key = @openssl_pkey_new($options + ['private_key_type' => OPENSSL_KEYTYPE_RSA]);
             ensure($key !== false && @openssl_pkey_export($key, $pem, null, $options), 'OpenSSL made no key');
+            @unlink($options['config']);
+            @unlink("$this->path/random.tmp");
             file_put_contents("$this->path/receiver.pub", openssl_pkey_get_details($key)['key']);
             rewind($handle);
             try {

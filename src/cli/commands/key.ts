@@ -38,10 +38,16 @@ export const key = defineCommand({
         throw new EnmusterError('confirmation', 'The key was not replaced.', { hint: 'Add --yes to replace it.' });
       }
     }
-    const current = !old ? await keys.createClientKey(context) : options.renew ? await keys.renewClientKey(context, old) : old;
+    const current = !old
+      ? await keys.createClientKey(context)
+      : options.renew
+        ? await keys.renewClientKey(context, old)
+        : old;
     if (outcome !== 'unchanged') call.note(`Wrote a new key to ${file}.`);
     const { publicPem: publicKey, fingerprint } = current;
-    const privateKey = options.private ? String(current.privateKey.export({ type: 'pkcs8', format: 'pem' })) : undefined;
+    const privateKey = options.private
+      ? String(current.privateKey.export({ type: 'pkcs8', format: 'pem' }))
+      : undefined;
     call.report({ outcome, dryRun, file, fingerprint, publicKey, privateKey });
     // The key is the answer, so -q must not drop it.
     if (!options.json) call.relay(Buffer.from(privateKey ?? publicKey));

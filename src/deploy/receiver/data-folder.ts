@@ -1,0 +1,98 @@
+import { EnmusterError } from '../../base/errors.ts';
+import { childOf, nameOf } from '../../base/paths.ts';
+import type { Target } from '../../model/target.ts';
+import { applyAll, writeFiles } from '../../remote/batches.ts';
+import { treeRemoval } from '../../remote/walk.ts';
+import { parsePublicKey } from '../../transport/receiver/client-key.ts';
+import { fingerprintOf } from '../../transport/receiver/wire.ts';
+import type { Transport } from '../../transport/transport.ts';
+import { makeFolders, namesIn, PRIVATE_NAME, putText, randomHex, readText } from './host-files.ts';
+
+/** The private folder's name is the defence. These only keep a web server from listing it. */
+const COVERS = { 'index.html': '', '.htaccess': '<IfModule mod_autoindex.c>\nIndexIgnore *\n</IfModule>\n' };
+
+export interface DataFolder {
+  /** What the script names. */
+  readonly outer: string;
+  /** Where keys and projects are: a private folder within `outer`, or in a set-up by hand `outer` itself. */
+  readonly inner: string;
+}
+
+export interface NamedKey {
+  readonly name: string;
+  readonly publicPem: string;
+  readonly fingerprint: string;
+  /** Fingerprints of keys that this one replaces. */
+  readonly retired: readonly string[];
+}
+
+/**
+ * The places to try, best first: the login folder, the folder above the web root, and the site's root. `served` is
+ * the site path that `siteUrl` shows.
+ */
+export function dataFolderChoices({ connection }: Target, siteUrl: URL, served: string): string[] {
+  const name = `.enmuster-receiver-${randomHex(8)}`;
+  const depthOf = (path: string) => path.split('/').filter((part) => part && part !== '..').length;
+  const depth = depthOf(connection.path.replaceAll('\\', '/'));
+  const aboveWebRoot = Math.max(0, depthOf(siteUrl.pathname) - depthOf(served) + 1);
+  const fromLoginFolder = !/^(file|davs?)$/.test(connection.scheme) && !/^(\/|\.\.)/.test(connection.path);
+  const levels = depth < aboveWebRoot ? [] : fromLoginFolder ? [depth, aboveWebRoot] : [aboveWebRoot];
+  return [...new Set([...levels, 0])].map((level) => '../'.repeat(level) + name);
+}
+
+/** `undefined` if there is none yet. Refuses a folder that is in use for something else. */
+export async function findDataFolder(login: Transport, outer: string): Promise<DataFolder | undefined> {
+  const names = (await namesIn(login, outer)) ?? [];
+  const hidden = names.findLast((name) => PRIVATE_NAME.test(name));
+  if (hidden) return { outer, inner: childOf(outer, hidden) };
+  if (names.includes('receiver.pub')) return { outer, inner: outer };
+  if (names.every((name) => Object.hasOwn(COVERS, name)) && nameOf(outer).startsWith('.enmuster')) return undefined;
+  if (names.length === 0) return undefined;
+  throw new EnmusterError('usage', `${outer || 'The root'} holds other files, so it can't be the data folder.`, {
+    hint: 'Give --data-dir a new or empty folder.',
+  });
+}
+
+export async function createDataFolder(login: Transport, outer: string): Promise<DataFolder> {
+  await makeFolders(login, outer);
+  const inner = childOf(outer, `private-${randomHex(16)}`);
+  await applyAll(login, [[{ op: 'mkdir', path: inner }]]);
+  for (const [name, text] of Object.entries(COVERS)) {
+    // Some hosts refuse dot files.
+    await writeFiles(login, [[childOf(outer, name), Buffer.from(text)]]).catch(() => {});
+  }
+  return { outer, inner };
+}
+
+/** Only for one of our making, which has a private folder. */
+export async function removeDataFolder(login: Transport, { outer, inner }: DataFolder): Promise<void> {
+  await applyAll(login, [
+    ...(await treeRemoval(login, [inner])),
+    Object.keys(COVERS).map((name) => ({ op: 'remove', path: childOf(outer, name), optional: true })),
+    [{ op: 'rmdir', path: outer, optional: true }],
+  ]);
+  if ((await login.stat([inner]))[0]) {
+    throw new EnmusterError('upload', `Could not remove all of ${outer}.`, {
+      hint: "PHP may have made files there as another account. Remove the folder in the host's file manager.",
+    });
+  }
+}
+
+/** Takes out the keys that it replaces, and never overwrites someone else's. Returns the name of its `.pem`. */
+export async function addClientKey(login: Transport, { inner }: DataFolder, key: NamedKey) {
+  const held = new Map<string, string | undefined>();
+  for (const name of ((await namesIn(login, inner)) ?? []).filter((name) => name.endsWith('.pem'))) {
+    const publicKey = parsePublicKey((await readText(login, childOf(inner, name))) ?? '');
+    held.set(name, publicKey && fingerprintOf(publicKey));
+  }
+  const namesOf = (fingerprints: readonly string[]) =>
+    [...held.keys()].filter((name) => fingerprints.includes(held.get(name) ?? ''));
+  const retired = namesOf(key.retired);
+  const [present] = namesOf([key.fingerprint]);
+  const taken = held.has(`${key.name}.pem`) && !retired.includes(`${key.name}.pem`);
+  const name = present ?? (taken ? `${key.name}-${randomHex(2)}.pem` : `${key.name}.pem`);
+  if (!present) await putText(login, childOf(inner, name), key.publicPem);
+  const stale = retired.filter((old) => old !== name);
+  await applyAll(login, [stale.map((old) => ({ op: 'remove', path: childOf(inner, old) }))]);
+  return { name, added: !present };
+}

@@ -1,0 +1,69 @@
+import { EnmusterError } from '../../base/errors.ts';
+import { childOf } from '../../base/paths.ts';
+import { setSettings } from '../../config/edit.ts';
+import { applyAll } from '../../remote/batches.ts';
+import { confirm, confirmLive } from '../confirm.ts';
+import type { Job, WriteOptions } from '../options.ts';
+import { findDataFolder, removeDataFolder } from './data-folder.ts';
+import { findInstallation, namesIn, projectsAmong, withLogin } from './host-files.ts';
+import { parseWebRoot } from './install.ts';
+
+export interface UninstallOptions extends WriteOptions {
+  readonly webRoot?: string;
+}
+
+/** `--json` prints this as it is. */
+export interface UninstallResult {
+  readonly target: string;
+  readonly dryRun: boolean;
+  /** Paths on the host. Empty if no receiver was found there. */
+  readonly removed: readonly string[];
+  /** A data folder that stays, as it serves other projects or was made by hand. */
+  readonly kept?: string;
+}
+
+/** Removes the receiver, its data and its settings. The site and its state stay. */
+export async function uninstallReceiver(job: Job, options: UninstallOptions): Promise<UninstallResult> {
+  const { target, context } = job;
+  const dryRun = Boolean(options.dryRun);
+  const webRoot = parseWebRoot(options.webRoot);
+  await confirmLive(job, options);
+
+  return withLogin(job, dryRun, async (login) => {
+    const found = await findInstallation(login, target, webRoot);
+    const data = found && (await findDataFolder(login, found.dataFolder).catch(unlessForeign));
+    const project = target.receiver.project ?? 'default';
+    const projects = projectsAmong((data && (await namesIn(login, data.inner))) ?? []);
+    const ofOurMaking = data !== undefined && data.inner !== data.outer;
+    const unshared = ofOurMaking && projects.every((name) => name === project);
+    const removed = found ? [found.script, ...(unshared ? [data.outer] : [])] : [];
+    const result = { target: target.name, dryRun, removed, kept: unshared ? undefined : data?.outer };
+    if (!found && target.receiver.connection) {
+      context.warn(`The receiver's script is not in this target's folder. If it still exists, delete it by hand.`);
+    }
+    if (dryRun) return result;
+
+    if (found) {
+      const statement = `This removes the receiver of ${target.name}, for everyone who deploys through it.`;
+      if (!options.yes) await confirm(context, statement, 'Add --yes to remove it.', removed);
+      // The script goes last: while it is there, a second try can still find the data.
+      if (unshared) await removeDataFolder(login, data);
+      const entry = ofOurMaking && !unshared && projects.includes(project) ? [project, `${project}.grants`] : [];
+      const paths = [...entry.map((name) => childOf(data?.inner ?? '', name)), found.script];
+      await applyAll(
+        login,
+        paths.map((path) => [{ op: 'remove', path }]),
+      );
+    }
+    if (target.configFile && target.receiver.connection) {
+      const settings = { receiver: undefined, receiverKey: undefined, project: undefined };
+      await setSettings(target.configFile, target.name, settings);
+    }
+    return result;
+  });
+}
+
+function unlessForeign(error: unknown): undefined {
+  if (error instanceof EnmusterError && error.kind === 'usage') return undefined;
+  throw error;
+}
