@@ -1,6 +1,9 @@
 import { execFileSync } from 'node:child_process';
+import { once } from 'node:events';
 import * as fs from 'node:fs';
+import { connect, createServer } from 'node:net';
 import { join } from 'node:path';
+import { startProftpd } from './ftp.ts';
 import { findProgram, freePort, USER } from './host.ts';
 
 /** A key pair in the host's `etc`, made on first use. Further arguments go to `ssh-keygen`. */
@@ -79,4 +82,56 @@ export function sshTarget(host, server, scheme, path, ssh = {}) {
     user: server.user,
     ssh: { key: { file: server.keyFile }, knownHosts: { file: server.knownHostsFile }, ...ssh },
   };
+}
+
+/** ProFTPD's mod_sftp, which shares no code with OpenSSH and has no shell. It takes the account's password. */
+export async function startProftpdSftp(host) {
+  const { file, fingerprint } = sshKey(host, 'proftpd_host_rsa', 'rsa', '-m', 'PEM', '-b', '2048');
+  const port = await freePort();
+  const directives = `LoadModule mod_sftp.c
+<VirtualHost ${host.address}>
+Port ${port}
+SFTPEngine on
+SFTPHostKey ${file}
+SFTPCompression delayed
+AuthOrder mod_auth_unix.c
+RequireValidShell off
+DefaultRoot ~
+AllowOverwrite on
+Umask 022
+</VirtualHost>`;
+  await startProftpd(host, { directives: [directives] });
+  return { port, hostKey: fingerprint };
+}
+
+/**
+ * Passes connections on to a port until the test ends. Once a connection has sent `relay.limit` bytes, it is cut, or
+ * with `relay.stall` left open and silent.
+ */
+export async function startRelay(host, port, onFinished) {
+  const relay = { limit: Number.POSITIVE_INFINITY, stall: false, connections: 0, sent: 0 };
+  const sockets = [];
+  const server = createServer((client) => {
+    const upstream = connect(port, host.address);
+    sockets.push(client, upstream);
+    relay.connections++;
+    let sent = 0;
+    client.on('data', (data) => {
+      const part = data.subarray(0, Math.max(0, relay.limit - sent));
+      sent += part.length;
+      relay.sent += part.length;
+      if (!upstream.writableEnded) upstream.write(part);
+      if (part.length === data.length || relay.stall) return;
+      client.destroy();
+    });
+    upstream.on('data', (data) => client.write(data));
+    client.on('error', () => {}).on('close', () => upstream.end());
+    upstream.on('error', () => {}).on('close', () => client.destroy());
+  });
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  onFinished(() => {
+    server.close();
+    for (const socket of sockets) socket.destroy();
+  });
+  return Object.assign(relay, { port: server.address().port });
 }

@@ -1,10 +1,10 @@
 import { afterAll } from 'vitest';
 import { connect } from '../../src/transport/connect.ts';
-import { createHost, findProgram, lacksServers } from '../servers/host.ts';
-import { sshTarget, startSshd, toolFolder } from '../servers/ssh.ts';
+import { createHost, findProgram, lacksServers, PASSWORD, USER } from '../servers/host.ts';
+import { sshTarget, startProftpdSftp, startSshd, toolFolder } from '../servers/ssh.ts';
 import { conformance } from './conformance.ts';
 
-const skip = lacksServers('sshd', 'ssh-keygen', 'busybox', 'bsdtar', 'perl', 'bash');
+const skip = lacksServers('sshd', 'ssh-keygen', 'busybox', 'bsdtar', 'perl', 'bash', 'proftpd');
 const host = skip ? undefined : createHost();
 afterAll(() => host?.stop());
 
@@ -46,4 +46,17 @@ check('bash with bsdtar, no stat and one session at a time', 'ssh', () => {
     ...onlyTools('bsd', (tool, usual) => (tool in programs ? programs[tool] : usual))(),
     config: ['MaxSessions 1'],
   };
+});
+
+let proftpd = null;
+conformance("ssh:// on ProFTPD's SFTP server", {
+  open: connect,
+  skip,
+  async newSite() {
+    proftpd ??= startProftpdSftp(host);
+    const { port, hostKey } = await proftpd;
+    const { name, root } = host.newFolder();
+    const connection = { scheme: 'ssh', host: host.address, port, path: name };
+    return { root, target: { connection, user: USER, password: PASSWORD, ssh: { hostKey } } };
+  },
 });

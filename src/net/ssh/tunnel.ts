@@ -40,7 +40,7 @@ export function parseHop(text: string): Hop {
   const address = isUrl ? text.slice('ssh://'.length) : text;
   const [, login, host, port] = /^(?:(.*)@)?(\[[^\]]+\]|[^\s:/@[\]]+)(?::(\d+))?\/?$/s.exec(address) ?? [];
   if (host === undefined || (port !== undefined && !isPort(port))) {
-    throw new EnmusterError('config', `"${text.replace(/[^/]*:.*@/s, '')}" is not the address of a jump host.`, {
+    throw new EnmusterError('config', `"${address.replace(/^.*@/s, '')}" is not the address of a jump host.`, {
       hint: 'Write it as ssh://user@host:port.',
     });
   }

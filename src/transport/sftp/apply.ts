@@ -94,13 +94,9 @@ export class StepRunner {
       : client.run('RENAME', from, to);
   }
 
-  private async symlink(path: string, target: string): Promise<void> {
-    // OpenSSH swaps the draft's two arguments, and servers that follow its extensions do too.
-    const swapped = this.client.isOpenSsh || this.client.extensions.has(POSIX_RENAME);
-    await this.client.run('SYMLINK', ...(swapped ? [target, path] : [path, target]));
-    if (!this.client.isOpenSsh && (await this.client.stat(path))?.kind !== 'link') {
-      throw new SftpRefusal(STATUS.FAILURE, 'The server said yes, but made no link there.');
-    }
+  /** OpenSSH takes the draft's two arguments the other way round. */
+  private symlink(path: string, target: string): Promise<undefined> {
+    return this.client.run('SYMLINK', target, path);
   }
 
   private async prepare({ from, to, backup }: Replace): Promise<Groundwork> {
@@ -126,7 +122,7 @@ export class StepRunner {
       if (!source) throw new SftpRefusal(STATUS.NO_SUCH_FILE, `No such file: ${step.from}`);
       if (old?.kind === 'folder') throw new SftpRefusal(STATUS.FAILURE, 'A folder is in the way.');
       if (old && !linked) return await this.swap(from, to, backup);
-      if (old?.kind === 'link') await this.keepLink(to, backup);
+      if (old?.kind === 'link' && this.client.isOpenSsh) await this.keepLink(to, backup);
       await this.rename(from, to);
     } catch (error) {
       // After a break, the backup may be all that is left of the old file.

@@ -34,6 +34,7 @@ interface Pending {
 }
 
 const CHECKS_PER_TIMEOUT = 4;
+const OPENSSH_ONLY = 'lsetstat@openssh.com';
 
 /**
  * Pipelined SFTP requests. ssh2's own client sends an SSH packet for each request, can't get past a login shell's
@@ -41,8 +42,6 @@ const CHECKS_PER_TIMEOUT = 4;
  */
 export class SftpClient {
   readonly extensions = new Set<string>();
-  /** Its ways are known: it works in order, and has handles to spare. */
-  readonly isOpenSsh: boolean;
   private readonly pending = new Map<number, Pending>();
   private readonly splitter = new PacketSplitter();
   private outbox: Buffer[] = [];
@@ -54,8 +53,12 @@ export class SftpClient {
     private readonly connection: SshConnection,
     private readonly channel: ClientChannel,
     private readonly trace: Context['trace'],
-  ) {
-    this.isOpenSsh = connection.wire.software.startsWith('OpenSSH');
+  ) {}
+
+  /** Its ways are known: it works in order, and has handles to spare. Dropbear borrows OpenSSH's SFTP server. */
+  get isOpenSsh(): boolean {
+    const { software } = this.connection.wire;
+    return software.startsWith('OpenSSH') || (software.startsWith('dropbear') && this.extensions.has(OPENSSH_ONLY));
   }
 
   static async start(connection: SshConnection, timeoutMs: number, context: Context): Promise<SftpClient> {

@@ -23,14 +23,26 @@ const PARALLEL_REQUESTS = 4096;
 const PARALLEL_FOLDERS = 48;
 
 export class SftpTransport implements Transport {
-  readonly capabilities: Capabilities = { protocol: 'sftp', links: true, resume: true, removeTree: false };
+  readonly capabilities: Capabilities;
+  readonly readLinks?: Transport['readLinks'];
   readonly refusesName = refusesName;
   private readonly at = (path: string) => hostPath(this.connection.path, path);
 
-  constructor(
+  private constructor(
     private readonly link: SshLink<SftpClient>,
     private readonly connection: Connection,
-  ) {}
+    links = false,
+  ) {
+    this.capabilities = { protocol: 'sftp', links, resume: true, removeTree: false };
+    const readLink = async (client: SftpClient, path: string) =>
+      (await client.names('READLINK', this.at(path)))?.[0]?.[0] ?? '';
+    if (links) this.readLinks = (paths) => this.each(paths, PARALLEL_REQUESTS, 'read the link', readLink);
+  }
+
+  /** Only OpenSSH gets links: other servers disagree on the order of the arguments, and ProFTPD rewrites targets. */
+  static async over(link: SshLink<SftpClient>, connection: Connection): Promise<SftpTransport> {
+    return new SftpTransport(link, connection, (await link.get()).isOpenSsh);
+  }
 
   prepareRoot(create: boolean): Promise<void> {
     return prepareRoot(this.connection, create, new SftpTransport(this.link, { ...this.connection, path: '' }));
@@ -42,12 +54,6 @@ export class SftpTransport implements Transport {
 
   list(folders: readonly string[]): Promise<(ListedEntry[] | undefined)[]> {
     return this.each(folders, PARALLEL_FOLDERS, 'list', (client, path) => listFolder(client, path, this.at(path)));
-  }
-
-  readLinks(paths: readonly string[]): Promise<string[]> {
-    return this.each(paths, PARALLEL_REQUESTS, 'read the link', async (client, path) => {
-      return (await client.names('READLINK', this.at(path)))?.[0]?.[0] ?? '';
-    });
   }
 
   async download(files: readonly Download[], signal?: AbortSignal): Promise<Outcome<boolean>[]> {

@@ -45,5 +45,5 @@ export const open: OpenTransport = async (target, context) => {
   });
   return start === startShells
     ? new ShellTransport(link as SshLink<Shells>, target.connection)
-    : new SftpTransport(link as SshLink<SftpClient>, target.connection);
+    : SftpTransport.over(link as SshLink<SftpClient>, target.connection);
 };
