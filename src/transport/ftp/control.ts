@@ -2,13 +2,14 @@ import type { Socket } from 'node:net';
 import { inBackground } from '../../base/concurrency.ts';
 import { EnmusterError, messageOf } from '../../base/errors.ts';
 import { LIMITS } from '../../base/limits.ts';
+import { liftLimit } from '../../net/rate.ts';
+import { frameForProftpd, unpadded } from './proftpd.ts';
 import { broken } from './refusals.ts';
 import { NotAReply, type Reply, ReplyParser, textOf } from './replies.ts';
 import type { Server } from './server.ts';
 
 const REPLY_BYTES = 1024 * 1024;
 const TRACED_LINES = 40;
-const TELNET_ESCAPE = /\xff/g;
 
 /** The codes below 400 that can answer a command. Any other means that replies and commands are out of step. */
 const SUCCESS: Readonly<Record<string, RegExp>> = {
@@ -64,9 +65,14 @@ export class Control {
     private readonly server: Server,
     private readonly id: number,
   ) {
-    this.parser = new ReplyParser(server.charset.decode);
+    this.parser = new ReplyParser((bytes) => {
+      const line = server.charset.decode(bytes);
+      return server.product === 'proftpd' ? unpadded(line) : line;
+    });
     this.addresses = { local: socket.localAddress, remote: socket.remoteAddress };
     socket.on('error', () => {});
+    // "limitRate" is for files: commands that waited their turn would draw out the switch.
+    liftLimit(socket);
   }
 
   /** Starts reading, and resolves to the greeting. */
@@ -99,14 +105,16 @@ export class Control {
   burst(commands: readonly string[], options: SendOptions = {}): Promise<Reply>[] {
     const { failure } = this;
     if (failure) return commands.map(() => inBackground(Promise.reject(failure)));
-    const bytes = Buffer.concat(commands.map((command) => this.encode(command)));
+    const lines = commands.map((command) => this.encode(command));
     const wasIdle = this.pending.length === 0;
     const replies = commands.map((command, index) => {
       const [verb = ''] = command.split(' ', 1);
       this.server.context.trace?.(`ftp ${this.id} > ${verb === 'PASS' ? 'PASS ***' : command}`);
       return this.expect(verb, { ...options, impatient: options.impatient && index > 0 });
     });
-    if (bytes.length > 0) this.socket.write(bytes);
+    const inBurst = lines.length > 1 || !wasIdle;
+    const pieces = this.server.product === 'proftpd' ? frameForProftpd(lines, inBurst) : [Buffer.concat(lines)];
+    for (const piece of pieces) if (piece.length > 0) this.socket.write(piece);
     if (wasIdle) this.watch();
     return replies;
   }
@@ -149,10 +157,7 @@ export class Control {
   private encode(command: string): Buffer {
     if (/[\r\n\0]/.test(command)) throw new EnmusterError('other', 'An FTP command must be one line.');
     const line = `${command}\r\n`;
-    const bytes = this.server.charset.encode(line) ?? Buffer.from(line);
-    // ProFTPD speaks Telnet, where the byte 255 (a letter in many code pages) must be doubled. The others don't.
-    if (this.server.product !== 'proftpd' || !bytes.includes(0xff)) return bytes;
-    return Buffer.from(bytes.toString('latin1').replace(TELNET_ESCAPE, '$&$&'), 'latin1');
+    return this.server.charset.encode(line) ?? Buffer.from(line);
   }
 
   private readonly onData = (chunk: Buffer): void => {

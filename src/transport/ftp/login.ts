@@ -3,7 +3,7 @@ import { Control } from './control.ts';
 import { keepSparePort, sparePortCommands } from './data.ts';
 import { broken, isCrowded } from './refusals.ts';
 import { featuresIn, folderIn, isDone, type Reply, textOf } from './replies.ts';
-import { explainTls, secure } from './secure.ts';
+import { explainTls, secureControl } from './secure.ts';
 import type { Server } from './server.ts';
 
 export interface Account {
@@ -43,15 +43,17 @@ export async function logIn(server: Server, account: Account, id: number, signal
     throwIfAborted(signal);
     if (!isTransient(error)) throw error;
     if (wasPipelining && !server.pipelining) return logIn(server, account, id, signal);
-    const { cause } = error.details;
-    throw cause instanceof Error && 'library' in cause ? await explainTls(server, cause) : error;
+    const { cause, reason } = error.details;
+    throw reason === 'transient' && cause instanceof Error && 'library' in cause
+      ? await explainTls(server, cause)
+      : error;
   } finally {
     signal.removeEventListener('abort', giveUp);
   }
 }
 
 async function greet(server: Server, control: Control): Promise<Reply> {
-  const startTls = () => control.upgrade((socket) => secure(server, socket));
+  const startTls = () => control.upgrade((socket) => secureControl(server, socket));
   if (server.security === 'implicit') {
     await startTls().catch((error: EnmusterError) => {
       const hint = 'ftps:// expects TLS from the first byte. For a port that starts in clear text, use ftpes://.';

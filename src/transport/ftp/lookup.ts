@@ -49,6 +49,9 @@ class Survey {
   /** The replies to CWD. */
   private readonly entered = new Map<string, Reply>();
 
+  /** Paths that have a size: files, and links to files. */
+  private readonly sized = new Set<string>();
+
   constructor(private readonly client: Client) {}
 
   async visit(paths: readonly string[]): Promise<void> {
@@ -76,7 +79,7 @@ class Survey {
     if (isDone(entry)) return undefined;
     const above = parent.length > 1 ? this.conclude(parent) : entry;
     if (above && isMiss(above)) return above;
-    if (above && above.kind !== 'file') return entry;
+    if (above && above.kind !== 'file' && !(above.kind === 'link' && this.sized.has(parent))) return entry;
     return entry.code < 500 ? entry : undefined;
   }
 
@@ -86,6 +89,7 @@ class Survey {
     return paths.filter((path, index) => {
       const [listed, sized] = replies[index] as [Reply, Reply];
       const [facts, size] = [factsIn(listed), sizeIn(sized)];
+      if (size !== undefined) this.sized.add(path);
       // ProFTPD calls a link to a file a file, but gives it the size and mode of the link.
       const isLink = facts?.kind === 'file' && facts.mode === 0o777 && size !== undefined && size !== facts.size;
       if (facts) this.sightings.set(path, isLink ? { ...facts, kind: 'link' } : facts);
@@ -114,6 +118,7 @@ class Survey {
       const size = sizeIn(sized);
       const mtime = timeIn(dated);
       this.entered.set(path, entry);
+      if (size !== undefined) this.sized.add(path);
       const kind =
         shown?.kind === 'link'
           ? 'link'

@@ -23,7 +23,7 @@ export class Probes {
 
   /** Whether the host would store the last name of `path` as another, which may be that of a file that is there. */
   async altersName(path: string): Promise<boolean> {
-    if (!FRAGILE.test(nameOf(path))) return false;
+    if (!FRAGILE.test(nameOf(path)) || this.client.cannotSend(path)) return false;
     const shape = nameOf(path).replace(/^\.|[^\s.\p{Cc}]+/gu, 'x');
     const probe = this.shapes.get(shape) ?? this.tryName(shape, parentOf(path));
     this.shapes.set(shape, probe);

@@ -1,9 +1,9 @@
 import { EnmusterError, type ErrorKind, type ErrorReason } from '../../base/errors.ts';
 import { type Reply, textOf } from './replies.ts';
 
-// "Failure writing to local file" is all that vsftpd says of a full disk, and "Error during write" all that Pure-FTPd does.
-const FULL =
-  /quota|no space|disk (is )?full|not enough space|insufficient (storage|disk)|failure writing to local|error during write/i;
+const FULL = /quota|no space|disk (is )?full|not enough space|insufficient (storage|disk)/i;
+/** All that vsftpd, Pure-FTPd and ProFTPD say when the disk fills in the middle of a write. */
+const SHORT_WRITE = /Failure writing to local file|Error during write to file|Transfer aborted\. Input\/output error/;
 const ABSENT = /no such|not found|not exist|n't exist|cannot find/i;
 const DENIED = /denied|permission|forbidden|prohibited|not (allowed|permitted)|no access/i;
 const FAULTY = /input\/output|i\/o error|too many|stale|allocate|try again|temporar|timed out/i;
@@ -35,7 +35,7 @@ export function isCrowded(reply: Reply): boolean {
 }
 
 function reasonOf(reply: Reply, words: string): ErrorReason | undefined {
-  if (reply.code === 452 || reply.code === 552 || FULL.test(words)) return 'full';
+  if (reply.code === 452 || reply.code === 552 || FULL.test(words) || SHORT_WRITE.test(words)) return 'full';
   // Pure-FTPd and ProFTPD give lasting failures the codes of passing ones.
   const lasting = ABSENT.test(words) || DENIED.test(words) || LASTING.test(words);
   return reply.code >= 400 && reply.code < 500 && !lasting ? 'transient' : undefined;

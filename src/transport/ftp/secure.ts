@@ -6,7 +6,19 @@ import type { Server } from './server.ts';
 /** Loaded late: plain FTP doesn't pay for TLS. */
 const loadTls = () => import('../../net/tls.ts');
 
-export async function secure(server: Server, socket: Socket, session?: Buffer): Promise<TLSSocket> {
+/**
+ * ProFTPD and Pure-FTPd read a few kB of a TLS record, and then wait for the network with the rest of it unread. A
+ * burst of commands in small records never leaves them that way.
+ */
+const CONTROL_RECORD_BYTES = 512;
+
+export async function secureControl(server: Server, socket: Socket): Promise<TLSSocket> {
+  const control = await secure(server, socket);
+  control.setMaxSendFragment(CONTROL_RECORD_BYTES);
+  return control;
+}
+
+async function secure(server: Server, socket: Socket, session?: Buffer): Promise<TLSSocket> {
   const { host, context, timeoutMs, target } = server;
   const { startTls } = await loadTls();
   return startTls(socket, { host, settings: target.tls, context, timeoutMs, session, maxVersion: target.ftp.maxTls });

@@ -114,6 +114,7 @@ export class Transfer {
         await this.guard(written((done) => socket.write(chunk.subarray(start, start + sliceBytes), done)));
       }
     }
+    if (!this.server.dialer.direct) await (await import('../../net/tls.ts')).ticketsArrived(socket);
     // A server that has all the bytes may hang up first, so its verdict counts and not how our goodbye went.
     socket.end();
     return this.finish();
