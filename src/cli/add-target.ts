@@ -98,7 +98,7 @@ async function configToChange({ options, context }: AddCall): Promise<{ config: 
   return { config, file: config.file ?? join(config.folder, CONFIG_NAME) };
 }
 
-function checkName(name: string, config: Config): void {
+export function checkName(name: string, config: Config): void {
   // The name is not quoted back: it may be a URL with a password.
   if (hasScheme(name) || (isAddress(name) && /[@.]/.test(name))) {
     throw new EnmusterError('usage', 'add needs a name before the URL.', {
@@ -115,7 +115,7 @@ function checkName(name: string, config: Config): void {
 }
 
 /** SSH has a default of its own, and the receiver needs no user. */
-async function askUser(url: string, config: Config, { prompter, env }: Context): Promise<string | undefined> {
+export async function askUser(url: string, config: Config, { prompter, env }: Context): Promise<string | undefined> {
   const parts = splitUrl(url);
   if (!parts || parts.user || !/^(ftp|dav)/i.test(parts.scheme) || config.shared.user || env.ENMUSTER_USER)
     return undefined;
@@ -123,7 +123,7 @@ async function askUser(url: string, config: Config, { prompter, env }: Context):
 }
 
 /** Logs in, adding to `settings` what the user agrees to trust, and to `login` the password that was typed. */
-async function tryTarget(
+export async function tryTarget(
   call: AddCall,
   config: Config,
   name: string,

@@ -1,9 +1,9 @@
 import { posix } from 'node:path';
 import { EnmusterError } from '../base/errors.ts';
-import { childOf, nameOf, parentOf, staysInside } from '../base/paths.ts';
+import { childOf, isWithin, nameOf, parentOf, staysInside } from '../base/paths.ts';
 import type { SourceSettings } from '../model/target.ts';
 import { globExpression } from './glob.ts';
-import type { PathTest } from './patterns.ts';
+import { matcher, type PathTest } from './patterns.ts';
 import { once } from './payload.ts';
 import { type FolderNode, MemoryFolder, nodeAt, type TreeNode } from './tree.ts';
 
@@ -12,8 +12,23 @@ function expandBraces(pattern: string): string[] {
   return choices === undefined ? [pattern] : choices.split(',').flatMap((one) => expandBraces(before + one + after));
 }
 
+function tidy(pattern: string): string {
+  return posix.normalize(pattern.replace(/^\/+/, '')).replace(/^\.(\/|$)|\/$/, '');
+}
+
+export function includePatterns({ include, includeIfPresent = [] }: SourceSettings): string[] {
+  return [...include, ...includeIfPresent];
+}
+
+/** Whether `include` would take a file at this path, were there one. */
+export function includeMatcher(settings: SourceSettings): PathTest {
+  const paths = includePatterns(settings).map(tidy);
+  const matchesGlob = matcher(paths.flatMap(expandBraces).map((glob) => `/${glob}`));
+  return (path) => paths.some((named) => isWithin(path, named)) || matchesGlob(path);
+}
+
 async function findMatches(root: FolderNode, pattern: string, isExcluded: PathTest): Promise<Map<string, TreeNode>> {
-  const path = posix.normalize(pattern.replace(/^\/+/, '')).replace(/^\.(\/|$)|\/$/, '');
+  const path = tidy(pattern);
   if (path !== '' && !staysInside(path)) {
     throw new EnmusterError('config', `"include" names ${pattern}, which is outside the source.`, {
       hint: 'Its paths start at "source", and must stay below it.',
@@ -57,7 +72,7 @@ export async function pickIncluded(
 ): Promise<FolderNode> {
   const picked = new MemoryFolder();
   let everything = false;
-  for (const pattern of [...settings.include, ...(settings.includeIfPresent ?? [])]) {
+  for (const pattern of includePatterns(settings)) {
     const matches = await findMatches(root, pattern, isExcluded);
     if (matches.size === 0 && settings.include.includes(pattern)) {
       throw new EnmusterError('local-file', `"include" names ${pattern}, but ${settings.path} holds no such thing.`, {

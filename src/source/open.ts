@@ -10,8 +10,9 @@ import { LocalCache } from './cache.ts';
 import { DiskFolder, realPath } from './disk.ts';
 import { locateRepository } from './git/locate.ts';
 import { openCommit, openStore } from './git/origin.ts';
+import { homesOf } from './homes.ts';
 import { ignoreLinesOnDisk, joinIgnoreFiles } from './ignore-files.ts';
-import { overlay, pickIncluded } from './include.ts';
+import { includePatterns, overlay, pickIncluded } from './include.ts';
 import { Commands } from './modifiers/commands.ts';
 import { itemMaker, PARALLEL_WORK, sitePathOf } from './modifiers/item.ts';
 import { mapPaced } from './pace.ts';
@@ -101,7 +102,7 @@ async function assemble(
   scratch: Scratch,
 ): Promise<Source> {
   const commit = found?.commit;
-  const includes = [...settings.include, ...(settings.includeIfPresent ?? [])];
+  const includes = includePatterns(settings);
   const filters = settings.modifiers.flatMap(({ filter }) => filter || []);
   const [hashes, verdicts] = await together([
     LocalCache.load(cacheFolder, digest('hashes', settings.path, commit && includes), options),
@@ -144,6 +145,7 @@ async function assemble(
     repository: origin.repository,
     cacheFolder,
     exclusions: async () => excludesSite,
+    homes: async () => homesOf((await reading).items, settings, commit !== undefined),
     close: () => scratch.close(),
     async snapshot(deployed) {
       const { items, spared } = await reading;

@@ -15,7 +15,7 @@ export class Scratch {
   private readonly cleanUps: (() => unknown)[] = [];
   private readonly closing = new AbortController();
   /** Fires on Ctrl-C, and when the source is closed. */
-  readonly signal = this.closing.signal;
+  readonly signal: AbortSignal = this.closing.signal;
 
   constructor(
     readonly context: Context,

@@ -15,6 +15,11 @@ export interface Source {
   snapshot(deployed?: Manifest): Promise<Snapshot>;
   /** The rules alone: `Snapshot.isExcluded`, with no modifier run. */
   exclusions(): Promise<Snapshot['isExcluded']>;
+  /**
+   * For a site path, the path below the source that the host's copy may be written back to. None for the output of a
+   * modifier, and for what `include`, a submodule or a link brings. No modifier is run.
+   */
+  homes(): Promise<(path: string) => string | undefined>;
   /** Ends child processes and removes temporary files. Contents can't be read afterwards. */
   close(): Promise<void>;
 }

@@ -73,20 +73,20 @@ function checkedSitePath(path: string, modifier: Modifier | undefined, settings:
   });
 }
 
+export function modeOfBits(bits: number, { permissions }: SourceSettings): Entry['mode'] {
+  if (permissions === 'all') return bits;
+  return permissions === 'exec' && bits & 0o100 ? 'exec' : 'plain';
+}
+
 const NO_BYTES = { ...memoryBlob(Buffer.alloc(0)), id: '' };
 
 export function itemMaker(settings: SourceSettings, commands: Commands, scratch: Scratch) {
   const isAscii = matcher(settings.ascii);
 
-  const modeOf = (bits: number): Entry['mode'] => {
-    if (settings.permissions === 'all') return bits;
-    return settings.permissions === 'exec' && bits & 0o100 ? 'exec' : 'plain';
-  };
-
   const fileItem = ({ path: sourcePath, untracked }: Found, facts: FileFacts): Item => {
     const modifier = modifierFor(settings, sourcePath);
     const path = checkedSitePath(sourcePath, modifier, settings);
-    const { modify, filter, link, chmod = modeOf(facts.mode) } = modifier ?? {};
+    const { modify, filter, link, chmod = modeOfBits(facts.mode, settings) } = modifier ?? {};
     let { payload } = facts;
     if (modify || filter || link) {
       const rule = ['modifier', sourcePath, modify, filter, link];

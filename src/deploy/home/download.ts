@@ -1,0 +1,190 @@
+import { chmodSync, mkdirSync, renameSync, type Stats, statSync, unlinkSync } from 'node:fs';
+import { mkdir, mkdtemp, rm } from 'node:fs/promises';
+import { dirname, join } from 'node:path';
+import { mapLimit, together } from '../../base/concurrency.ts';
+import { algorithmOf, blobId } from '../../base/content.ts';
+import { EnmusterError } from '../../base/errors.ts';
+import type { Manifest } from '../../model/manifest.ts';
+import { readChunks } from '../../source/payload.ts';
+import { idsOnHost, sameSizeAndTime } from '../compare.ts';
+import { readState } from '../locking.ts';
+import type { Job, WriteOptions } from '../options.ts';
+import type { ChangeSummary } from '../results.ts';
+import { type SourceSession, withSource } from '../session.ts';
+import { lookAt } from './guard.ts';
+import { type Arrival, fetchInto, unwritable, viewHost, withoutTwins } from './host.ts';
+import { type HomeResult, homeResult, type Skipped } from './results.ts';
+import { confirmRemovals, filesOf, route } from './routes.ts';
+import { forLookingUp, Tracked, WorkTree } from './work-tree.ts';
+
+export interface DownloadOptions extends WriteOptions {
+  readonly onlyMissing?: boolean;
+  /** Compare by content even where size and time are as deployed. */
+  readonly checksum?: boolean;
+}
+
+/** A local file, as it was when it was judged. */
+interface Local {
+  readonly path: string;
+  readonly home: string;
+  readonly local: Stats;
+}
+
+interface Scene {
+  readonly session: SourceSession;
+  readonly root: string;
+  /** Absent for a plain folder. */
+  readonly workTree?: WorkTree;
+  readonly tracked: Tracked;
+  readonly manifest: Manifest;
+  readonly skipped: Skipped[];
+}
+
+const PARALLEL_READS = 8;
+
+/** Copies the host's differing files into the source's folder. It writes nothing to the host. */
+export function download(job: Job, options: DownloadOptions = {}): Promise<HomeResult> {
+  const started = performance.now();
+  const target = { ...job.target, source: forLookingUp(job.target.source) };
+  return withSource({ ...job, target }, { dryRun: true }, async (readOnly) => {
+    const session = { ...readOnly, dryRun: Boolean(options.dryRun) };
+    const scene = await sceneOf(session);
+    const { root, tracked, manifest, skipped } = scene;
+    const view = await viewHost(session, await session.source.exclusions(), [
+      ...filesOf(manifest),
+      ...tracked.files.keys(),
+    ]);
+    const routed = await route(session, session.source, view, manifest, tracked);
+    skipped.push(...routed.skipped);
+
+    const missing: Arrival[] = [];
+    const present: (Arrival & Local)[] = [];
+    for (const arrival of withoutTwins(routed.arrivals, skipped)) {
+      const local = lookAt(root, arrival.home);
+      if (local === 'blocked') skipped.push({ path: arrival.path, reason: 'blocked' });
+      else if (local !== 'absent') present.push({ ...arrival, local });
+      else if (options.onlyMissing || !tracked.files.has(arrival.home)) missing.push(arrival);
+      else skipped.push({ path: arrival.path, reason: 'uncommitted' });
+    }
+    const outdated = options.onlyMissing
+      ? []
+      : await expendable(scene, await differing(scene, present, options.checksum));
+    const leaving = routed.removals.flatMap((removal) => {
+      const local = lookAt(root, removal.home);
+      return typeof local === 'string' || options.onlyMissing || !tracked.files.has(removal.home)
+        ? []
+        : { ...removal, local };
+    });
+    const removals = await expendable(scene, leaving);
+    await confirmRemovals(session, options, removals, manifest);
+
+    const arrivals = [...missing, ...outdated];
+    const written = session.dryRun ? undefined : await install(scene, arrivals, removals);
+    const changes = [
+      ...arrivals.map(
+        (one): ChangeSummary => ({ action: 'local' in one ? 'update' : 'add', path: one.home, bytes: one.stat.size }),
+      ),
+      ...removals.map(({ home }): ChangeSummary => ({ action: 'delete', path: home, bytes: 0 })),
+    ];
+    return homeResult(
+      session,
+      started,
+      changes.filter(({ path }) => written?.has(path) ?? true),
+      skipped,
+    );
+  });
+}
+
+async function sceneOf(session: SourceSession): Promise<Scene> {
+  const { source, target, context } = session;
+  if (statSync(target.source.path, { throwIfNoEntry: false })?.isFile()) {
+    throw new EnmusterError('usage', "The source is an archive, which can't take files.", {
+      hint: 'Use `git enmuster snapshot` to copy the site into a new repository.',
+    });
+  }
+  const workTree = source.repository && new WorkTree(source.repository, context);
+  const [state, tracked] = await together([readState(session), workTree?.tracked('HEAD') ?? new Tracked(new Map())]);
+  if (session.site.vault.rival) context.warn('The target is locked, so a deploy may be changing it.');
+  const root = workTree?.root ?? target.source.path;
+  return { session, root, workTree, tracked, manifest: state?.manifest ?? new Map(), skipped: [] };
+}
+
+async function hasId({ root }: Scene, { home, local }: Local, id: string | undefined): Promise<boolean> {
+  if (!id) return false;
+  return (await blobId(readChunks(join(root, home), local.size), local.size, algorithmOf(id))) === id;
+}
+
+/** The files whose bytes on the host are neither the local ones nor the committed ones, which may have other line ends. */
+async function differing<T extends Arrival & Local>(scene: Scene, files: readonly T[], checksum = false): Promise<T[]> {
+  const { session, manifest, tracked } = scene;
+  const ids = new Map<T, string | undefined>();
+  for (const file of checksum ? [] : files) {
+    const deployed = manifest.get(file.path);
+    if (deployed?.id && sameSizeAndTime(deployed, file.stat)) ids.set(file, deployed.id);
+  }
+  const doubtful = files.filter(
+    (file) => !ids.has(file) && [file.local.size, tracked.files.get(file.home)?.size].includes(file.stat.size),
+  );
+  const algorithm = algorithmOf(session.source.commit?.id ?? '');
+  const found = await idsOnHost(
+    session,
+    doubtful.map(({ path, stat }) => ({ path, stat, algorithm })),
+  );
+  for (const [index, file] of doubtful.entries()) ids.set(file, found[index]);
+  const same = await mapLimit(files, PARALLEL_READS, async (file) => {
+    const id = ids.get(file);
+    return id !== undefined && (id === tracked.files.get(file.home)?.id || hasId(scene, file, id));
+  });
+  return files.filter((_, index) => !same[index]);
+}
+
+/** The files that hold no work of the user's: they are as committed or, in a plain folder, as deployed. */
+async function expendable<T extends Local>(scene: Scene, files: readonly T[]): Promise<T[]> {
+  const { workTree, tracked, manifest, skipped } = scene;
+  const ids = await workTree?.idsIfAdded(files.map(({ home }) => home));
+  const safe = await mapLimit(files, PARALLEL_READS, async (file, index) => {
+    const kept = workTree ? tracked.files.get(file.home)?.id : manifest.get(file.path)?.id;
+    return kept !== undefined && (ids?.[index] === kept || hasId(scene, file, kept));
+  });
+  for (const [index, { path }] of files.entries()) if (!safe[index]) skipped.push({ path, reason: 'uncommitted' });
+  return files.filter((_, index) => safe[index]);
+}
+
+/** Fetches everything before any file changes. Returns the paths that it wrote or removed. */
+async function install(
+  scene: Scene,
+  arrivals: readonly (Arrival & Partial<Local>)[],
+  removals: readonly Local[],
+): Promise<Set<string>> {
+  const { session, root, skipped } = scene;
+  const done = new Set<string>();
+  if (arrivals.length + removals.length === 0) return done;
+  // The download took a while, and the user may have saved a file since.
+  const isAsJudged = ({ path, home, local }: Pick<Local, 'path' | 'home'> & Partial<Local>): boolean => {
+    const now = lookAt(root, home);
+    const same =
+      typeof now === 'string' ? now === 'absent' && !local : now.ctimeMs === local?.ctimeMs && now.size === local.size;
+    if (same) done.add(home);
+    else skipped.push({ path, reason: now === 'blocked' ? 'blocked' : 'uncommitted' });
+    return same;
+  };
+  let stage: string | undefined;
+  try {
+    await mkdir(root, { recursive: true });
+    stage = await mkdtemp(join(root, '.enmuster-download-'));
+    await fetchInto(session, stage, arrivals);
+    for (const removal of removals) if (isAsJudged(removal)) unlinkSync(join(root, removal.home));
+    for (const arrival of arrivals) {
+      if (!isAsJudged(arrival)) continue;
+      const [from, to] = [join(stage, arrival.home), join(root, arrival.home)];
+      if (arrival.local) chmodSync(from, arrival.local.mode & 0o777);
+      mkdirSync(dirname(to), { recursive: true });
+      renameSync(from, to);
+    }
+    return done;
+  } catch (error) {
+    throw unwritable(`into ${root}`, error);
+  } finally {
+    if (stage) await rm(stage, { recursive: true, force: true });
+  }
+}

@@ -1,0 +1,79 @@
+import type { Manifest } from '../../model/manifest.ts';
+import { massDeletion } from '../../plan/summary.ts';
+import type { Source } from '../../source/source.ts';
+import { holds } from '../compare.ts';
+import { confirm, files } from '../confirm.ts';
+import type { WriteOptions } from '../options.ts';
+import type { Session } from '../session.ts';
+import type { Arrival, HostView } from './host.ts';
+import type { Skipped } from './results.ts';
+import type { Tracked } from './work-tree.ts';
+
+/** A deployed file that the host no longer has. */
+export interface Removal {
+  readonly path: string;
+  readonly home: string;
+}
+
+export function filesOf(manifest: Manifest): string[] {
+  return [...manifest].filter(([, { kind }]) => kind === 'file').map(([path]) => path);
+}
+
+/** Finds each of the host's files its place in the source. One that has none is reported, unless it is as deployed. */
+export async function route(
+  session: Session,
+  source: Source,
+  view: HostView,
+  manifest: Manifest,
+  tracked: Tracked,
+): Promise<{ arrivals: Arrival[]; removals: Removal[]; skipped: Skipped[] }> {
+  const homes = await source.homes();
+  const homeOf = (path: string): string | undefined => {
+    const home = path === session.target.revisionFile ? undefined : homes(path);
+    // A recipe with no tracked file behind it is the output of a source that has since gone.
+    const isOrphan = home !== undefined && source.commit && manifest.get(path)?.recipe && !tracked.files.has(home);
+    return isOrphan ? undefined : home;
+  };
+  const skipped = view.skipped.filter(({ path }) => manifest.get(path)?.kind !== 'link');
+  const arrivals: Arrival[] = [];
+  const homeless: Omit<Arrival, 'home'>[] = [];
+  for (const [path, stat] of view.files) {
+    const home = homeOf(path);
+    if (home === undefined) homeless.push({ path, stat });
+    else if (tracked.blocks(home)) skipped.push({ path, reason: 'blocked' });
+    else arrivals.push({ path, home, stat });
+  }
+  const asDeployed = await holds(
+    session,
+    homeless.map((file) => ({ ...file, entry: manifest.get(file.path) })),
+  );
+  for (const [index, { path }] of homeless.entries())
+    if (!asDeployed[index]) skipped.push({ path, reason: 'generated' });
+
+  const removals: Removal[] = [];
+  for (const path of view.gone.filter((each) => manifest.has(each))) {
+    const home = homeOf(path);
+    if (home === undefined) skipped.push({ path, reason: 'generated' });
+    else removals.push({ path, home });
+  }
+  return { arrivals, removals, skipped };
+}
+
+/** A host that has lost most of its files is more likely broken than edited. */
+export async function confirmRemovals(
+  { context, dryRun }: Session,
+  options: WriteOptions,
+  removals: readonly Removal[],
+  manifest: Manifest,
+): Promise<void> {
+  const changes = removals.map(({ path }) => ({ path, before: manifest.get(path) }));
+  if (options.yes || !massDeletion(changes, new Map(), manifest.size)) return;
+  const statement = `The host lacks ${removals.length} of the ${files(manifest.size)} deployed, and this would delete them here too.`;
+  if (dryRun) context.warn(`${statement} That needs a confirmation, or --yes.`);
+  else
+    await confirm(
+      context,
+      statement,
+      'To put them back on the host, run `git enmuster verify --repair`. To go on, add --yes.',
+    );
+}

@@ -1,0 +1,23 @@
+import { ancestorsOf } from '../base/paths.ts';
+import type { SourceSettings } from '../model/target.ts';
+import { includeMatcher } from './include.ts';
+import type { Item } from './modifiers/item.ts';
+import { modifierFor } from './rules.ts';
+
+/** See `Source.homes`. */
+export function homesOf(items: readonly Item[], settings: SourceSettings, isCommit: boolean) {
+  const bySitePath = new Map(items.map((item) => [item.path, item]));
+  const isIncluded = isCommit ? includeMatcher(settings) : () => false;
+  const isAltered = (path: string): boolean => {
+    const modifier = modifierFor(settings, path);
+    return modifier?.modify !== undefined || modifier?.rename !== undefined;
+  };
+  return (path: string): string | undefined => {
+    const item = bySitePath.get(path);
+    if (item)
+      return item.kind === 'file' && !item.untracked && !isAltered(item.sourcePath) ? item.sourcePath : undefined;
+    const isBehindLink = ancestorsOf(path).some((folder) => bySitePath.get(folder)?.kind === 'link');
+    const wouldMove = settings.lowercase && path !== path.toLowerCase();
+    return isBehindLink || wouldMove || isIncluded(path) || isAltered(path) ? undefined : path;
+  };
+}
