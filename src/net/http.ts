@@ -11,7 +11,7 @@ import type { Connection, Target } from '../model/target.ts';
 import { createDialer } from './dial.ts';
 import type { Dialer } from './dialer.ts';
 import { addressOf, bareHost } from './handshake.ts';
-import { latestSession, startTls, tlsFailure } from './tls.ts';
+import { isTlsError, latestSession, startTls, tlsFailure } from './tls.ts';
 
 /** Of undici's calls, only `request` is loaded. It follows no redirect. */
 export type Requester = Pick<Dispatcher, 'request' | 'dispatch' | 'destroy' | 'on'>;
@@ -74,6 +74,8 @@ export function createHttpDispatcher(target: Target, context: Context, options: 
     open(host, Number(port) || (secure ? 443 : 80), secure).then(
       (socket) => {
         socket.setTimeout(silenceMs, () => socket.destroy(silence(host, silenceMs)));
+        // Node leaves a socket open after a TLS alert, and undici would report only the close that follows.
+        socket.once('error', (error) => socket.destroy(error));
         callback(null, socket);
       },
       (error: Error) => {
@@ -123,7 +125,7 @@ export function httpFailure(cause: unknown, host: string, kind: ErrorKind = 'con
   const name = cause instanceof Error ? cause.name : '';
   const reply = messageOf(cause);
   if (name === 'AbortError') return interrupted();
-  if (code.startsWith('ERR_SSL_')) return tlsFailure(cause, host);
+  if (isTlsError(cause)) return tlsFailure(cause, host);
   if (name === 'HTTPParserError' || code === 'UND_ERR_HEADERS_OVERFLOW') {
     const hint = 'Check the scheme and the port of the URL.';
     return new EnmusterError('connect', `${host} did not answer in HTTP.`, {

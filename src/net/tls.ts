@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { isIP, type Socket } from 'node:net';
-import { connect, type PeerCertificate, type TLSSocket } from 'node:tls';
+import { connect, type PeerCertificate, TLSSocket } from 'node:tls';
 import type { Context } from '../base/context.ts';
 import { codeOf, EnmusterError, messageOf } from '../base/errors.ts';
 import type { TlsSettings } from '../model/target.ts';
@@ -22,7 +22,10 @@ export interface TlsOptions {
   readonly signal?: AbortSignal;
 }
 
+const TICKET_WAIT_MS = 500;
+
 const sessions = new WeakMap<TLSSocket, Buffer>();
+const refusals = new WeakSet<Error>();
 const warned = new WeakSet<TlsSettings>();
 
 /** Resolves once the peer is verified, so nothing can be sent to a stranger. On failure the socket is destroyed. */
@@ -44,6 +47,7 @@ export async function startTls(socket: Socket, options: TlsOptions): Promise<TLS
       verify(secure, options);
       context.trace?.(`${secure.getProtocol()} with ${host}, ${secure.getCipher().name}`);
     }
+    markRefusal(secure);
     return limitWrites(secure, limiter);
   } catch (error) {
     secure?.destroy();
@@ -55,6 +59,35 @@ export async function startTls(socket: Socket, options: TlsOptions): Promise<TLS
 /** The newest session that the server offered on a socket. Under TLS 1.3 it comes after the handshake. */
 export function latestSession(socket: TLSSocket): Buffer | undefined {
   return sessions.get(socket);
+}
+
+/**
+ * Waits briefly for the tickets that follow a resumed TLS 1.3 handshake. A proxy such as microsocks that has not read
+ * them yet when we close resets the server's side, which loses the end of what we sent.
+ */
+export async function ticketsArrived(socket: Socket): Promise<void> {
+  if (!(socket instanceof TLSSocket) || sessions.has(socket)) return;
+  if (socket.getProtocol() !== 'TLSv1.3' || !socket.isSessionReused()) return;
+  await once(socket, 'session', { signal: AbortSignal.timeout(TICKET_WAIT_MS) }).catch(() => {});
+  // The event comes from inside OpenSSL, which can't send its goodbye until it has returned.
+  await new Promise((resolve) => setImmediate(resolve));
+}
+
+/**
+ * Under TLS 1.3 a server turns a client certificate down after the handshake, and its reset can overtake the alert that
+ * says so. A server lists its signature algorithms only when it asks for a certificate.
+ */
+function markRefusal(socket: TLSSocket): void {
+  if (socket.getProtocol() !== 'TLSv1.3' || socket.getSharedSigalgs().length === 0) return;
+  socket.once('error', (error) => {
+    const accepted = socket.bytesRead > 0 || sessions.has(socket);
+    if (!accepted && ['ECONNRESET', 'EPIPE', 'UND_ERR_SOCKET'].includes(codeOf(error) ?? '')) refusals.add(error);
+  });
+}
+
+/** Whether TLS itself is what an error of a socket is about. */
+export function isTlsError(error: unknown): boolean {
+  return error instanceof Error && (refusals.has(error) || (codeOf(error) ?? '').startsWith('ERR_SSL_'));
 }
 
 function verify(socket: TLSSocket, { host, settings, context, role = 'host' }: TlsOptions): void {
@@ -110,7 +143,7 @@ function namesOf({ subject, subjectaltname }: Partial<PeerCertificate>): string[
   return [...new Set([subject?.CN ?? [], alternatives].flat())];
 }
 
-/** Explains an error of a TLS socket. Under TLS 1.3 a refused client certificate shows only at the first read. */
+/** Explains an error of a TLS socket. */
 export function tlsFailure(cause: unknown, host: string): EnmusterError {
   if (cause instanceof EnmusterError) return cause;
   const code = codeOf(cause) ?? '';
@@ -118,7 +151,10 @@ export function tlsFailure(cause: unknown, host: string): EnmusterError {
   const words = `${code} ${reply}`.replaceAll('_', ' ');
   const failure = (message: string, details: EnmusterError['details']) =>
     new EnmusterError('connect', message, { reply, cause, ...details });
-  if (/alert (certificate|bad certificate|unknown ca|unsupported certificate|access denied)/i.test(words)) {
+  if (
+    refusals.has(cause as Error) ||
+    /alert (certificate|bad certificate|unknown ca|unsupported certificate|access denied)/i.test(words)
+  ) {
     const hint = 'Set "clientCertificate" to one that the host accepts.';
     return failure(`${host} wants a client certificate that it trusts.`, { reason: 'login', hint });
   }

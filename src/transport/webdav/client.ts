@@ -61,6 +61,11 @@ export class DavClient {
     return this.pool.size * (this.mayPipeline ? PIPELINE_DEPTH : 1);
   }
 
+  /** The whole URL, as the server wants it in a header. */
+  urlOf(path: string, asFolder?: boolean): string {
+    return this.destinationOrigin + this.root.locate(path, asFolder);
+  }
+
   /** Resolves to the reply, whatever its status, unless the login is refused. */
   async send(request: DavRequest): Promise<Reply> {
     const { destinationOrigin } = this;
@@ -156,7 +161,7 @@ export class DavClient {
       signer,
       host: root.hostname,
       target: root.locate(path, asFolder),
-      destination: destination === undefined ? undefined : this.destinationOrigin + root.locate(destination, asFolder),
+      destination: destination === undefined ? undefined : this.urlOf(destination, asFolder),
     });
     this.keepsOrder = KEEP_ORDER.test(headerOf(reply, 'server'));
     // Apache counts down, so the first reply tells the whole number.

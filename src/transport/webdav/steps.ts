@@ -111,12 +111,16 @@ export class StepRunner {
         'Remove it by hand.',
       );
     }
-    // The tag makes the server refuse if a file has arrived since the listing.
-    const etag = listing?.self.etag;
+    if (!listing) return;
+    // The tag makes the server refuse if a file has arrived since the listing. Apache's is weak for a second after a
+    // change, and only the If header can match that.
+    const { etag } = listing.self;
     const remove = (headers = {}) => this.client.send({ method: 'DELETE', path, asFolder: true, headers });
-    let reply = await remove(etag?.startsWith('"') ? { 'if-match': etag } : {});
+    const isUsable = etag !== undefined && /^(W\/)?"[!#-~]*"$/.test(etag);
+    let reply = await remove(isUsable ? { if: `<${this.client.urlOf(path, true)}> ([${etag}])` } : {});
     // sabre/dav gives folders a tag, but matches none.
-    if (reply.status === 412 && (await this.listIfEmpty(path))?.self.etag === etag) reply = await remove();
+    const mismatch = isUsable && (reply.status === 412 || reply.status === 400);
+    if (mismatch && (await this.listIfEmpty(path))) reply = await remove();
     expectGone(reply, path);
   }
 
