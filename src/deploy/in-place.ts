@@ -9,7 +9,7 @@ import { secondsSince } from './record.ts';
 import type { Session } from './session.ts';
 import { Uncertain } from './signals.ts';
 import { type Arrival, checked, uploadsFor } from './stage.ts';
-import { carryOut, checkSteps, type Switched } from './switch.ts';
+import { carryOut, checkSteps, type Switched, withUnknownModes } from './switch.ts';
 
 /** Stands where a staged file's path would. */
 export const NOT_STAGED = '\0';
@@ -37,8 +37,11 @@ export async function carryOutInPlace(
   );
   const manifest = new Map(final.manifest);
   // Writes to live paths don't pass through the private folder, so each batch first proves that the lock is ours.
-  const apply = async (steps: readonly Step[]): Promise<void> =>
-    checkSteps(session, await transport.apply([[{ op: 'mkdir', path: `${site.vault.path}/stage` }], steps]));
+  const refusedModes: string[] = [];
+  const apply = async (steps: readonly Step[]): Promise<void> => {
+    const failures = await transport.apply([[{ op: 'mkdir', path: `${site.vault.path}/stage` }], steps]);
+    refusedModes.push(...checkSteps(session, failures));
+  };
   const batchSize = target.network.connections * FILES_PER_CONNECTION;
   try {
     for (const steps of phases.filter(({ length }) => length > 0)) {
@@ -80,7 +83,7 @@ export async function carryOutInPlace(
     ...transaction,
     pending: undefined,
     phases: [],
-    final: { ...final, manifest },
+    final: { ...final, manifest: withUnknownModes(manifest, refusedModes) },
   });
   return { state: recorded.state, seconds: secondsSince(started) };
 }

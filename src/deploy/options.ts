@@ -88,6 +88,8 @@ export interface Companion {
    * Returns the notes to keep.
    */
   recorded?(scene: CompanionScene & { commit?: string; notes: Notes }): Promise<Notes | undefined>;
+  /** Called before the connection closes, whatever the outcome, to free what it holds on the host. Never throws. */
+  release?(): Promise<void>;
   /** Called last, by a push that deployed something. */
   afterPush?(scene: { commit?: string; previousCommit?: string }): Promise<void>;
 }

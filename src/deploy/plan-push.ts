@@ -111,7 +111,9 @@ function withinPaths(
   { entries }: Snapshot,
   { manifest }: SiteState,
 ): Change<SnapshotEntry>[] {
-  const known = [...entries.keys(), ...manifest.keys()];
+  // A person names the source's file, which a modifier or `lowercase` may have renamed.
+  const namesOf = (path: string) => [path, entries.get(path)?.sourcePath ?? path];
+  const known = [...entries.keys(), ...manifest.keys()].flatMap(namesOf);
   const unknown = paths.filter((folder) => !known.some((path) => isWithin(path, folder)));
   if (unknown.length > 0) {
     throw new EnmusterError('usage', 'Neither the source nor the deployed site has these paths.', {
@@ -119,7 +121,7 @@ function withinPaths(
       hint: 'Check the spelling, and that they are committed and not excluded.',
     });
   }
-  return select(changes, ({ path }) => paths.some((folder) => isWithin(path, folder)));
+  return select(changes, ({ path }) => paths.some((folder) => namesOf(path).some((name) => isWithin(name, folder))));
 }
 
 function refuseFilesInStateDir({ target: { stateDir } }: Session, { entries }: Snapshot): void {

@@ -20,6 +20,7 @@ import { type Occasion, requireScriptSupport, runLocal } from './scripts.ts';
 import { announce, send } from './send.ts';
 import { type SourceSession, withSource } from './session.ts';
 import { Outdated, PathsFailed } from './signals.ts';
+import { clearLeftovers } from './switch.ts';
 import { transact } from './transact.ts';
 import { withUpgradesDue } from './upgrades.ts';
 
@@ -75,6 +76,7 @@ class Push {
     };
     if (!plan.hasWork && state.upgradesDue.length === 0 && state.maintenance !== 'deploy') {
       await this.staged();
+      await clearLeftovers(session, state);
       return { ...common, outcome: 'unchanged', changes: [], failed: this.failures() };
     }
 

@@ -14,7 +14,7 @@ import type { Finding, Inspection } from './inspect.ts';
 import { newRecord, type RecordFields } from './record.ts';
 import type { Session } from './session.ts';
 import { UploadsFailed } from './signals.ts';
-import { type Arrival, type Staged, stage } from './stage.ts';
+import { type Arrival, ignoresMode, type Staged, stage } from './stage.ts';
 import { carryOut, dropOwnBackup, layGroundwork, planFor, type Switched, transactionFor } from './switch.ts';
 
 /** Inspected changes from a source, with the renames that spare uploads. */
@@ -79,7 +79,9 @@ export async function send(
     if (!after || after.kind === 'folder') return { ...finding, after: after && manifestEntry(after) };
     if (sameContent) {
       const chmod =
-        before?.mode === after.mode || live?.kind !== 'file' ? undefined : (modeFor(after, before, live.mode) ?? 0o644);
+        before?.mode === after.mode || live?.kind !== 'file' || ignoresMode(session, after)
+          ? undefined
+          : (modeFor(after, before, live.mode) ?? 0o644);
       return { ...finding, after: manifestEntry(after, before?.mtime), chmod };
     }
     const from = moves.get(path);
@@ -94,7 +96,8 @@ export async function send(
     return { ...finding, after: manifestEntry(after, staged?.stat.mtime), incoming: staged?.slot ?? NOT_STAGED };
   });
   const plan = planFor(session, state, record, placements, inspection);
-  const unlock = options.unlock && !groundwork.history.at(-1)?.expired;
+  const needsLockAfter = groundwork.history.at(-1)?.expired || placements.some(({ chmod }) => chmod !== undefined);
+  const unlock = options.unlock && !needsLockAfter;
   const transaction = { ...(await transactionFor(session, state, groundwork, plan)), unlock };
   const switched = target.inPlace
     ? await carryOutInPlace(session, state, transaction, arrivals.filter(isDirect))

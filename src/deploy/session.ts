@@ -77,6 +77,7 @@ async function run<T>(
   } catch (error) {
     throw naming(target, error);
   } finally {
+    await companion?.release?.();
     await site?.close().catch((error) => {
       context.warn(`Could not free the lock (${messageOf(error)}). The next push will take it over.`);
     });

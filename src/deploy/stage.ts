@@ -1,5 +1,6 @@
 import { algorithmOf, collect } from '../base/content.ts';
 import { EnmusterError } from '../base/errors.ts';
+import type { Entry } from '../model/manifest.ts';
 import type { SnapshotEntry } from '../model/snapshot.ts';
 import { isMoreReadable, modeFor } from '../plan/modes.ts';
 import { applyAll } from '../remote/batches.ts';
@@ -37,14 +38,23 @@ export function uploadsFor(
     return {
       path: pathOf(arrival),
       content: { size: content.size, open: (start) => progress.count(index, content.open(start), start) },
-      mode: modeOf(arrival),
+      mode: modeOf(session, arrival),
       mtime: session.target.times ? modified : undefined,
     };
   });
 }
 
-function modeOf({ after, before, live }: Arrival): number | undefined {
-  return modeFor(after, before, live?.kind === 'file' ? live.mode : undefined);
+/** A modifier's `chmod` counts even with `"permissions": "ignore"`. */
+export function ignoresMode({ target }: Session, { mode }: Entry): boolean {
+  return target.source.permissions === 'ignore' && mode === 'plain';
+}
+
+function modeOf(session: Session, { after, before, live }: Arrival): number | undefined {
+  return modeFor(
+    after,
+    ignoresMode(session, after) ? undefined : before,
+    live?.kind === 'file' ? live.mode : undefined,
+  );
 }
 
 /**
@@ -59,7 +69,7 @@ export async function stage(
   const { transport, context } = session;
   const folder = `${session.site.vault.path}/stage`;
   const slotOf = (arrival: Arrival): string =>
-    `${folder}/${sha256(`${arrival.after.id} ${modeOf(arrival)} ${arrival.path}`).slice(0, 24)}`;
+    `${folder}/${sha256(`${arrival.after.id} ${modeOf(session, arrival)} ${arrival.path}`).slice(0, 24)}`;
   const weight = ({ after }: Arrival): number => (after.size < LARGE_BYTES ? 0 : after.size);
   const plain = arrivals.filter(({ after }) => after.kind === 'file').sort((a, b) => weight(b) - weight(a));
   const links = arrivals.filter(({ after }) => after.kind === 'link');

@@ -1,6 +1,7 @@
 import { together } from '../base/concurrency.ts';
 import { EnmusterError, isTransient, throwIfAborted } from '../base/errors.ts';
 import type { DeployRecord, SiteState } from '../model/history.ts';
+import { type Manifest, UNKNOWN_MODE } from '../model/manifest.ts';
 import { appended, commitAt } from '../plan/history.ts';
 import { type Placement, planSwitch, type SwitchPlan } from '../plan/switch.ts';
 import { backupFolder, backupSlot, journalPath, pruning, tidy } from '../remote/backups.ts';
@@ -11,10 +12,11 @@ import { treeRemoval } from '../remote/walk.ts';
 import { subjectOf } from '../transport/phases.ts';
 import type { Step, StepFailure } from '../transport/transport.ts';
 import { type Inspection, isUnchanged } from './inspect.ts';
+import { saveState } from './locking.ts';
 import { secondsSince } from './record.ts';
 import type { Session } from './session.ts';
 import { Outdated, SwitchRefused, Uncertain } from './signals.ts';
-import { warnRefused } from './stage.ts';
+import { clearStage, warnRefused } from './stage.ts';
 
 /** A switch whose backup folder is made, and whose effect on the history is worked out. */
 export interface Groundwork {
@@ -100,9 +102,9 @@ export async function carryOut(
   session.emit({ type: 'phase', phase: 'switch' });
   const started = performance.now();
   const { final } = transaction;
-  const switched = (): Switched => ({ state: final, seconds: secondsSince(started) });
+  let refusedModes: string[] = [];
   try {
-    checkSteps(session, await commit());
+    refusedModes = checkSteps(session, await commit());
   } catch (error) {
     if (!isTransient(error)) throw error;
     // Only the reply may have been lost.
@@ -113,11 +115,26 @@ export async function carryOut(
     );
     if (!recorded) throw new Uncertain(error, transaction.phases.flat().length);
   }
-  return switched();
+  const seconds = secondsSince(started);
+  if (refusedModes.length === 0) return { state: final, seconds };
+  return {
+    state: await saveState(session, { ...final, manifest: withUnknownModes(final.manifest, refusedModes) }),
+    seconds,
+  };
 }
 
-/** Throws if the host refused a step that matters. */
-export function checkSteps(session: Session, failures: readonly StepFailure[]): void {
+/** So that the next push tries those modes again. */
+export function withUnknownModes(manifest: Manifest, paths: readonly string[]): Manifest {
+  const corrected = new Map(manifest);
+  for (const path of paths) {
+    const entry = manifest.get(path);
+    if (entry) corrected.set(path, { ...entry, mode: UNKNOWN_MODE });
+  }
+  return corrected;
+}
+
+/** Throws if the host refused a step that matters. Returns the paths whose mode it would not set. */
+export function checkSteps(session: Session, failures: readonly StepFailure[]): string[] {
   const required = requiredFailures(failures);
   const broken = required.find(({ error }) => isTransient(error));
   if (broken) throw broken.error;
@@ -128,11 +145,9 @@ export function checkSteps(session: Session, failures: readonly StepFailure[]): 
       new Map(required.map(({ step, error }) => [pathOf(step), error.with({ path: pathOf(step) })])),
     );
   }
-  warnRefused(
-    session,
-    'mode',
-    failures.flatMap(({ step }) => (step.op === 'chmod' ? step.path : [])),
-  );
+  const refusedModes = failures.flatMap(({ step }) => (step.op === 'chmod' ? step.path : []));
+  warnRefused(session, 'mode', refusedModes);
+  return refusedModes;
 }
 
 /** With "backups": 0, a switch's own backup goes as soon as the switch is recorded. */
@@ -140,4 +155,12 @@ export async function dropOwnBackup({ transport, site }: Session, { history }: G
   const { backup, expired } = history.at(-1) as DeployRecord;
   if (!backup || !expired || !site.vault.held) return;
   await applyAll(transport, await treeRemoval(transport, [backupFolder(site.vault, backup)]));
+}
+
+/** For a push with nothing to do: removes what an abandoned one left, if the lock can be had at once. */
+export async function clearLeftovers(session: Session, state: SiteState): Promise<void> {
+  const { site, transport, dryRun } = session;
+  if (dryRun || !site.vault.untidy || !(await site.lock())) return;
+  await together([clearStage(session, `${site.vault.path}/stage`), tidy(transport, site, state)]);
+  site.vault.untidy = false;
 }

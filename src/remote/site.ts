@@ -168,7 +168,7 @@ export class Site {
     if (this.cachedName !== undefined) return undefined;
     this.cachedName = String((await this.cache.read('vault')) ?? '');
     if (!parseVaultName(this.cachedName)) return undefined;
-    this.vault.name = this.cachedName;
+    this.vault.become(this.cachedName);
     return this.hostFiles.readHead('head').catch(() => undefined);
   }
 
@@ -187,7 +187,7 @@ export class Site {
   private async salvage(damage: DamagedState): Promise<SiteState> {
     this.damage = damage;
     if (damage instanceof EmptyStore) {
-      this.vault.name = '';
+      this.vault.become('');
       return EMPTY_STATE;
     }
     const unlessDamaged = (error: unknown): undefined => {

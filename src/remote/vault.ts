@@ -127,7 +127,7 @@ export class Vault {
     const { path, name } = this;
     const seen = parseVaultName(name);
     this.mayHold = true;
-    this.untidy = seen?.untidy ?? true;
+
     this.untouchedSecret = seen?.owner ? undefined : seen?.secret;
     // A rival may take the lock and give it back under the same name, so one refusal proves nothing.
     for (let tries = 1; ; tries++) {
@@ -200,9 +200,11 @@ export class Vault {
     );
   }
 
-  private become(name: string): void {
+  /** Takes note of the name, as seen or remembered. */
+  become(name: string): void {
     this.name = name;
     if (!this.held) {
+      this.untidy = parseVaultName(name)?.untidy ?? false;
       this.stopHeartbeat();
       return;
     }
