@@ -100,6 +100,12 @@ describe.skipIf(skip)("a host's key", () => {
     }
   });
 
+  test('an entry without the port vouches for the same key, and says nothing against another', async () => {
+    const entry = ({ publicKey }) => ({ knownHosts: { text: `${host.address} ${publicKey}` } });
+    expect(await logIn({ ssh: withKey(entry(server.hostKeys[1])) })).toBe('in');
+    expect((await refused({ ssh: entry(sshKey(host, 'former')) })).details.pin.value).toBe(server.hostKey);
+  });
+
   test('a hostKey that is none of its keys is refused, although known_hosts has it', async () => {
     const ssh = { hostKey: sshKey(host, 'former').fingerprint, knownHosts: { file: server.knownHostsFile } };
     const { message } = await refused({ ssh });
@@ -113,7 +119,7 @@ describe.skipIf(skip)("a host's key", () => {
     expect(await logIn({ ssh: withKey({ knownHosts: { file: hashed } }) })).toBe('in');
     const { publicKey } = server.hostKeys[0];
     expect(await logIn({ ssh: withKey({ knownHosts: { text: `a,[127.*]:* ${publicKey}` } }) })).toBe('in');
-    await refused({ ssh: { knownHosts: { text: `*,!${name()} ${publicKey}` } } });
+    await refused({ ssh: { knownHosts: { text: `[*,!${name()} ${publicKey}` } } });
     const knownHosts = { text: `${name()} ${publicKey}\n@revoked * ${publicKey}` };
     expect((await refused({ ssh: trusted({ knownHosts }) })).message).toContain('revoked');
   });

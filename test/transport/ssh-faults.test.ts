@@ -185,6 +185,16 @@ describe.skipIf(skip).each([
     expect(readTree(root)).toEqual({ a: '2', b1: '0', b2: '1', s3: '3' });
   });
 
+  test('a phase that may fail still runs before the next', async () => {
+    const { transport, root } = await setUp({ a: '0', b: '1', s: '2' });
+    const phases = [
+      [{ op: 'mkdir', path: 'd' }],
+      [{ op: 'rename', from: 'b', to: 'a', optional: true }],
+      [{ op: 'replace', from: 's', to: 'a', backup: 'kept' }],
+    ];
+    expect([await transport.apply(phases), readTree(root)]).toEqual([[], { a: '2', kept: '1' }]);
+  });
+
   test('a missing root is made, unless the other reading of its path exists', async () => {
     const { name, root } = await setUp();
     const { transport } = await setUp({}, { path: `${name}/a/b` });
@@ -254,6 +264,21 @@ describe.skipIf(skip)('odd accounts', () => {
     await expect((await open('sftp', 'elsewhere/www')).prepareRoot(true)).rejects.toThrow(
       /make the folder elsewhere\./,
     );
+  });
+
+  test("root's files obey the umask, whichever tar unpacks them", async () => {
+    const own = createHost();
+    onTestFinished(() => own.stop());
+    own.write('passwd', fs.readFileSync(join(own.etc, 'passwd'), 'utf8').replaceAll(`:${UID}:${UID}:`, ':0:0:'));
+    for (const tar of ['tar', 'bsdtar', 'busybox']) {
+      const pick = (tool) => (tar === 'busybox' || tool === 'tar') && tar;
+      const server = await startSshd(own, { ...withoutPerl(`root-${tar}`, pick)(), config: ['PermitRootLogin yes'] });
+      const { transport } = await openAt(own, server, 'ssh', own.newFolder().name);
+      expect(await transport.upload([file('a', 'a'), file('b', 'b')])).toMatchObject([
+        { mode: 0o644 },
+        { mode: 0o644 },
+      ]);
+    }
   });
 
   test('a host that offers neither says so', async () => {

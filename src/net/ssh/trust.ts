@@ -36,6 +36,7 @@ export class HostTrust {
   private constructor(
     private readonly name: string,
     private readonly known: KnownKey[],
+    private readonly portless: ReadonlySet<KnownKey>,
     private readonly config: HostConfig,
     private readonly settings: TrustSettings,
     private readonly context: Context,
@@ -44,15 +45,20 @@ export class HostTrust {
   static async load(config: HostConfig, settings: TrustSettings, context: Context): Promise<HostTrust> {
     const name = config.hostKeyAlias?.toLowerCase() ?? knownHostsName(config.host, config.port);
     const files = [...config.userKnownHosts, ...config.globalKnownHosts].map((file) => ({ file }));
-    const read = async (source: FileOrText) =>
+    const read = async (source: FileOrText): Promise<[string, string]> =>
       'text' in source
-        ? findKnownKeys(source.text, 'the "knownHosts" setting', name)
-        : findKnownKeys(await readKnownHosts(source.file, context), source.file, name);
-    const known = await Promise.all((settings.knownHosts ? [settings.knownHosts] : files).map(read));
+        ? [source.text, 'the "knownHosts" setting']
+        : [await readKnownHosts(source.file, context), source.file];
+    const texts = await Promise.all((settings.knownHosts ? [settings.knownHosts] : files).map(read));
+    const keysOf = (host: string) => texts.flatMap(([text, origin]) => findKnownKeys(text, origin, host));
+    const known = keysOf(name);
+    // As with `ssh`, a port with no entry of its own may show the key of port 22, but need not.
+    const portless =
+      config.hostKeyAlias || known.some(({ revoked }) => !revoked) ? [] : keysOf(knownHostsName(config.host, 22));
     if (settings.insecure && !settings.hostKey) {
       context.warn(`"insecure" is set: the key of ${name} is not checked, so another machine could pose as it.`);
     }
-    return new HostTrust(name, known.flat(), config, settings, context);
+    return new HostTrust(name, [...known, ...portless], new Set(portless), config, settings, context);
   }
 
   /** What to offer: a host with several keys shows the first of these that it has. */
@@ -82,7 +88,7 @@ export class HostTrust {
       if (this.algorithms().length === 0) this.throwIfPinMissed();
       return;
     }
-    const [expected] = this.valid();
+    const expected = this.valid().find((known) => !this.portless.has(known));
     if (expected) {
       throw refusal(
         `The key of ${this.name} has changed: it is now ${describe(key)}, but ${expected.origin} has ${describe(expected.key)}.`,

@@ -123,8 +123,7 @@ async function asSocket(channel: ClientChannel, connection: SshConnection): Prom
     throw new EnmusterError('connect', 'Could not open a local socket for the tunnel.', { reply: messageOf(cause) });
   });
   // A reset, so that a transfer that was cut is not taken for one that ended.
-  const unwatch = connection.watch(() => inner.destroyed || inner.resetAndDestroy());
-  inner.on('error', () => {});
+  const unwatch = connection.watch(() => inner.destroyed || inner.writableEnded || inner.resetAndDestroy());
   inner.on('close', (failed) => {
     unwatch();
     channel.resume();
@@ -144,7 +143,10 @@ async function socketPair(): Promise<[Socket, Socket]> {
   try {
     await once(server.listen(0, '127.0.0.1'), 'listening');
     const outer = connect({ host: '127.0.0.1', port: (server.address() as AddressInfo).port, noDelay: true });
-    await once(outer, 'connect');
+    await once(
+      outer.on('error', () => {}),
+      'connect',
+    );
     // Another local program could reach the port too: only our own socket is let into the tunnel.
     const isOurs = (socket: Socket) => socket.remotePort === outer.localPort && socket.remoteAddress === '127.0.0.1';
     for (inner = accepted.find(isOurs); !inner; inner = accepted.find(isOurs)) await once(server, 'connection');

@@ -60,6 +60,8 @@ export class Wire {
       // ssh2 would have the host prove all its keys, and throws on a type that it doesn't know.
       GLOBAL_REQUEST: (protocol, _name: string, wantsReply: boolean) => {
         if (wantsReply) protocol.requestFailure();
+        // OpenSSH holds back its next packet until this one is acknowledged, which TCP would delay by 40 ms.
+        else protocol.ping();
       },
     };
     Object.assign(this.protocol._handlers, handlers);

@@ -31,7 +31,7 @@ export class StepRunner {
   ) {}
 
   async apply(allPhases: readonly (readonly Step[])[]): Promise<StepFailure[]> {
-    const phases = allPhases.filter((steps) => steps.length > 0);
+    const phases = this.bursts(allPhases);
     let next = 0;
     const failures = await applyInPhases(phases, async (steps) => {
       const running = mapLimit(steps, PARALLEL, (step) =>
@@ -47,6 +47,16 @@ export class StepRunner {
     });
     await together([...this.ahead].map(async ([step, groundwork]) => this.dropLink(step, await groundwork)));
     return failures;
+  }
+
+  /** OpenSSH works in order, so there is no need to wait for a phase of single requests that may fail. */
+  private bursts(phases: readonly (readonly Step[])[]): Step[][] {
+    const bursts: Step[][] = [];
+    for (const steps of phases.filter(({ length }) => length > 0)) {
+      const joins = this.client.isOpenSsh && bursts.at(-1)?.every(({ op, optional }) => optional && op !== 'replace');
+      bursts.push([...((joins && bursts.pop()) || []), ...steps]);
+    }
+    return bursts;
   }
 
   private async perform(step: Step): Promise<void> {
@@ -159,13 +169,13 @@ export class StepRunner {
   }
 }
 
-/** The replacements among `later` whose paths no step of `earlier` can change. */
+/** The replacements among `later` whose paths no step that goes before them can change. */
 function untouchedBy(earlier: readonly Step[], later: readonly Step[]): Replace[] {
   const replacements = later.filter((step) => step.op === 'replace');
   if (replacements.length === 0) return [];
   const pathsOf = (step: Step) =>
     ('path' in step ? [step.path] : [step.from, step.to, ...('backup' in step ? [step.backup] : [])]).map(foldPath);
-  const touched = new Set(earlier.flatMap(pathsOf));
+  const touched = new Set([...earlier, ...later.filter(({ op }) => op !== 'replace')].flatMap(pathsOf));
   const isTouched = (path: string) => touched.has(path) || ancestorsOf(path).some((folder) => touched.has(folder));
   return replacements.filter((step) => !pathsOf(step).some(isTouched));
 }

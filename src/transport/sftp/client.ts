@@ -2,6 +2,7 @@ import type { ClientChannel } from 'ssh2';
 import type { Context } from '../../base/context.ts';
 import { EnmusterError, messageOf } from '../../base/errors.ts';
 import { parentOf } from '../../base/paths.ts';
+import type { NetworkSettings } from '../../model/target.ts';
 import { ChannelRefused, type SshConnection } from '../../net/ssh/connection.ts';
 import { Decoder, type Field } from '../../net/ssh/encoding.ts';
 import type { RemoteStat } from '../transport.ts';
@@ -34,6 +35,8 @@ interface Pending {
 }
 
 const CHECKS_PER_TIMEOUT = 4;
+/** Enough for 100 Mbit/s over a round trip of 160 ms. */
+const IN_FLIGHT_BYTES = 2 * 1024 * 1024;
 const OPENSSH_ONLY = 'lsetstat@openssh.com';
 
 /**
@@ -53,6 +56,8 @@ export class SftpClient {
     private readonly connection: SshConnection,
     private readonly channel: ClientChannel,
     private readonly trace: Context['trace'],
+    /** Data in flight holds up every other call, and Ctrl-C. */
+    readonly maxUnconfirmedBytes: number,
   ) {}
 
   /** Its ways are known: it works in order, and has handles to spare. Dropbear borrows OpenSSH's SFTP server. */
@@ -61,12 +66,17 @@ export class SftpClient {
     return software.startsWith('OpenSSH') || (software.startsWith('dropbear') && this.extensions.has(OPENSSH_ONLY));
   }
 
-  static async start(connection: SshConnection, timeoutMs: number, context: Context): Promise<SftpClient> {
+  static async start(connection: SshConnection, network: NetworkSettings, context: Context): Promise<SftpClient> {
     const channel = await connection.subsystem('sftp').catch((error) => {
       throw error instanceof ChannelRefused ? noSftp(error.message) : error;
     });
-    const client = new SftpClient(connection, channel, context.trace);
-    client.listen(timeoutMs);
+    const client = new SftpClient(
+      connection,
+      channel,
+      context.trace,
+      Math.min(network.limitRate ?? IN_FLIGHT_BYTES, IN_FLIGHT_BYTES),
+    );
+    client.listen(network.timeoutMs);
     // INIT's version, 3, stands where other requests have their id, and the reply is filed under 0.
     await client.send(0, encodePacket('INIT', [3]), REPLIES.VERSION, (fields) => {
       for (; !fields.done; fields.bytes()) client.extensions.add(fields.text());

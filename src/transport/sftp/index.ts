@@ -6,7 +6,7 @@ import { SftpTransport } from './transport.ts';
 export const open: OpenTransport = async (target, context) => {
   const link = await connectSsh(target, context, {
     compress: true,
-    start: (connection) => SftpClient.start(connection, target.network.timeoutMs, context),
+    start: (connection) => SftpClient.start(connection, target.network, context),
   });
   return SftpTransport.over(link, target.connection);
 };

@@ -7,8 +7,6 @@ import { attributes, BLOCK_BYTES, OPEN, STATUS } from './packets.ts';
 
 const LARGE_BYTES = 512 * 1024;
 const FEW_FILES = 6;
-/** Enough for 100 Mbit/s over a round trip of 160 ms. Any more would only hold up other calls. */
-const MAX_UNCONFIRMED_BYTES = 2 * 1024 * 1024;
 
 /** One batch. A file takes two round trips: OPEN, then all the rest at once. */
 export class UploadBatch {
@@ -114,9 +112,10 @@ export class UploadBatch {
   }
 
   private async reserve(bytes: number): Promise<void> {
-    while (this.unconfirmedBytes >= MAX_UNCONFIRMED_BYTES) await new Promise<void>((wake) => this.waiting.push(wake));
+    const limit = this.client.maxUnconfirmedBytes;
+    while (this.unconfirmedBytes >= limit) await new Promise<void>((wake) => this.waiting.push(wake));
     this.unconfirmedBytes += bytes;
-    if (this.unconfirmedBytes < MAX_UNCONFIRMED_BYTES) this.waiting.shift()?.();
+    if (this.unconfirmedBytes < limit) this.waiting.shift()?.();
   }
 
   private release(bytes: number): void {

@@ -8,9 +8,9 @@ import { Shells } from './shells.ts';
 import { ShellTransport } from './transport.ts';
 
 export const open: OpenTransport = async (target, context) => {
-  const { timeoutMs } = target.network;
-  const startShells = (connection: SshConnection) => Shells.start(connection, timeoutMs, context);
-  const startSftp = (connection: SshConnection) => SftpClient.start(connection, timeoutMs, context);
+  const { network } = target;
+  const startShells = (connection: SshConnection) => Shells.start(connection, network.timeoutMs, context);
+  const startSftp = (connection: SshConnection) => SftpClient.start(connection, network, context);
 
   let hungUp = false;
   // The first connection settles which it is, and those after a break do the same.

@@ -2,7 +2,11 @@
  * Functions for any POSIX `sh` with GNU, BSD or BusyBox tools. Each is sent as one line, so every line within one ends
  * where a space can follow. All paths start with `/` or `.`, so none is taken for an option.
  */
-const asLines = (text: string) => text.replace(/^ *#.*\n/gm, '').replace(/\n(\s+|(?=\}))/g, ' ');
+const asLines = (text: string) =>
+  text
+    .replaceAll('\\${', '${')
+    .replace(/^ *#.*\n/gm, '')
+    .replace(/\n(\s+|(?=\}))/g, ' ');
 
 /** What every dialect uses. */
 export const COMMON_LIBRARY = asLines(String.raw`
@@ -10,7 +14,7 @@ _has() { [ -e "$1" ] || [ -L "$1" ]; }
 # For a path that can't be seen: it is absent if the nearest thing above it is no folder, or one that we may search.
 _absent() {
   _up=$1;
-  while _up=${'${_up%/*}'}; [ -n "$_up" ] && [ "$_up" != . ] && ! _has "$_up"; do :; done;
+  while _up=\${_up%/*}; [ -n "$_up" ] && [ "$_up" != . ] && ! _has "$_up"; do :; done;
   [ ! -d "$_up/" ] || [ -x "$_up/" ];
 }
 _get() {
@@ -35,7 +39,7 @@ _hash() {
 export const SH_LIBRARY = `${COMMON_LIBRARY}${asLines(String.raw`
 if stat -c %f . >/dev/null 2>&1; then _lstat() { stat -c '%f %s %Y' "$@"; };
   elif stat -f %Xp . >/dev/null 2>&1; then _lstat() { stat -f '%Xp %z %m' "$@"; };
-  else _lstat() { for _f do _ls=$(ls -ldn "$_f") && printf '%s %s\n' "$(date -r "$_f" +%s 2>/dev/null)" "${'${_ls%%"$_nl"*}'}"; done; };
+  else _lstat() { for _f do _ls=$(ls -ldn "$_f") && printf '%s %s\n' "$(date -r "$_f" +%s 2>/dev/null)" "\${_ls%%"$_nl"*}"; done; };
   fi
 # A letter for each path, then a line for each that is there, so that one process serves them all.
 _stat() {
@@ -49,7 +53,7 @@ _stat() {
 }
 _list() {
   if [ -d "$1" ] && [ -r "$1" ]; then
-    for _p in "$1"/* "$1"/.[!.]* "$1"/..?*; do _has "$_p" && printf '%s/' "${'${_p##*/}'}"; done;
+    for _p in "$1"/* "$1"/.[!.]* "$1"/..?*; do _has "$_p" && printf '%s/' "\${_p##*/}"; done;
   elif [ ! -d "$1" ] && _absent "$1/."; then printf %s -;
   else printf '!'; fi;
   printf '\000';
@@ -60,7 +64,7 @@ _mkdir() { [ -d "$1" ] || mkdir "$1" || [ -d "$1" ]; }
 # mv moves things into a folder. That is ruled out before, and undone if one appeared meanwhile.
 _rename() {
   [ ! -d "$2" ] || _fail "A folder is in the way." || return;
-  _base=${'${1##*/}'}; _held=;
+  _base=\${1##*/}; _held=;
   _has "$1/$_base" && _held=1;
   mv -f "$1" "$2" || return;
   [ -z "$_held" ] && [ ! -L "$2" ] && _has "$2/$_base" || return 0;

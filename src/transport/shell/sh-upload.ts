@@ -134,7 +134,8 @@ export class ShUpload {
       `_temp=$_folder/.enmuster-${randomBytes(16).toString('hex')}`,
       // A broken connection must not end the shell before it has cleared up.
       'trap \'rm -rf "$_temp"\' EXIT; trap exit PIPE HUP; unset TAR_OPTIONS',
-      `if { mkdir -m 700 "$_temp" && (cd "$_temp" && gzip -dc | tar -xmf -) && [ -e "$_temp/+end" ]; } 2>&1`,
+      // For root, tar ignores the umask; chmod's `=rw` obeys it.
+      'if { mkdir -m 700 "$_temp" && (cd "$_temp" && gzip -dc | tar -xmof - && [ -e +end ] && chmod =rw ./*); } 2>&1',
       `then ${place.join('; ')}`,
       "else printf '\\000\\000'; _skip=1; fi",
       'rm -rf "$_temp"',

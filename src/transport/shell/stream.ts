@@ -8,7 +8,7 @@ import type { ShellChannel } from './channel.ts';
 
 const BLOCK_BYTES = 512 * 1024;
 const BLOCKS_AT_ONCE = 3;
-const LEVEL = 3;
+const LEVEL = 2;
 const SAMPLES = 8;
 const SAMPLE_BYTES = 1024;
 /** Files up to this size are read whole, several at a time. */
