@@ -29,7 +29,7 @@ export async function addTarget(call: AddCall): Promise<void> {
   const typed = given ?? (await context.prompter?.text('URL of the site, such as sftp://user@example.com/public_html'));
   if (!typed?.trim()) {
     throw new EnmusterError('missing-argument', 'add needs a URL.', {
-      hint: `For example: git enmuster add ${name} sftp://user@example.com/path`,
+      hint: `For example: \`git enmuster add ${name} sftp://user@example.com/path\``,
     });
   }
 
@@ -66,7 +66,7 @@ export async function addTarget(call: AddCall): Promise<void> {
   if (!dryRun) await setSettings(file, name, settings);
   if (replaced) {
     context.warn(
-      `${CONFIG_NAME} takes the place of ${replaced.tool}'s settings and rules. To carry them over, delete it and run: git enmuster import`,
+      `${CONFIG_NAME} takes the place of ${replaced.tool}'s settings and rules. To carry them over, delete it and run: \`git enmuster import\``,
     );
   }
   const stored =
@@ -102,14 +102,14 @@ export function checkName(name: string, config: Config): void {
   // The name is not quoted back: it may be a URL with a password.
   if (hasScheme(name) || (isAddress(name) && /[@.]/.test(name))) {
     throw new EnmusterError('usage', 'add needs a name before the URL.', {
-      hint: 'For example: git enmuster add production URL',
+      hint: 'For example: `git enmuster add production URL`',
     });
   }
   const problem = problemWithName(name);
   if (problem) throw new EnmusterError('usage', `Choose another name: ${problem}`);
   if (targetNames(config).includes(name)) {
     throw new EnmusterError('usage', `There is a target "${name}" already.`, {
-      hint: `Edit ${config.locate([name])}, or first run: git enmuster remove ${name}`,
+      hint: `Edit ${config.locate([name])}, or first run: \`git enmuster remove ${name}\``,
     });
   }
 }

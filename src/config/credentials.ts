@@ -67,7 +67,8 @@ function once<T>(work: () => Promise<T>): () => Promise<T> {
 }
 
 async function runPasswordCommand(command: string, cwd: string, { env, signal, prompter }: Context): Promise<string> {
-  const result = await capture(command, { cwd, env, signal, timeoutMs: prompter ? undefined : COMMAND_TIMEOUT_MS });
+  const run = () => capture(command, { cwd, env, signal, timeoutMs: prompter ? undefined : COMMAND_TIMEOUT_MS });
+  const result = await (prompter?.standAside?.(run) ?? run());
   const password = result.stdout.split(/\r?\n/, 1)[0];
   if (result.status === 0 && password) return password;
   const ending = result.status === undefined ? 'did not finish' : `exited with ${result.status}`;

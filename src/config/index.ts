@@ -17,7 +17,7 @@ export async function loadConfig(options: { readonly file?: string }, context: C
   const text = await readSettingsText(file, label);
   if (text === undefined) {
     throw new EnmusterError('config', `The config file ${label} does not exist.`, {
-      hint: 'Check the path, or create the file with "git enmuster add".',
+      hint: 'Check the path, or create the file with `git enmuster add`.',
       path: file,
     });
   }

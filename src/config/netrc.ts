@@ -9,6 +9,8 @@ export interface NetrcEntry {
   machine?: string;
   login?: string;
   password?: string;
+  /** The first mistake in it, which matters only to a login at its host. */
+  problem?: EnmusterError;
 }
 
 /** The entries for a host, best first. */
@@ -19,7 +21,9 @@ export async function netrcEntries(host: string, env: Context['env']): Promise<N
     if (text === undefined) continue;
     const entries = parseNetrc(text, file);
     const named = entries.filter(({ machine }) => machine?.toLowerCase() === host.toLowerCase());
-    return [...named, ...entries.filter(({ machine }) => machine === undefined)];
+    const found = [...named, ...entries.filter(({ machine }) => machine === undefined)];
+    for (const { problem } of found) if (problem) throw problem;
+    return found;
   }
   return [];
 }
@@ -41,17 +45,21 @@ export function parseNetrc(text: string, file: string): NetrcEntry[] {
     const found = text.slice(offset).search(end);
     offset = found === -1 ? text.length : offset + found;
   };
-  const fail = (problem: string, hint: string): never => {
-    const line = text.slice(0, offset).split('\n').length;
-    throw new EnmusterError('config', `${file}, line ${line}: ${problem}`, { hint, path: file });
+  const entries: NetrcEntry[] = [];
+  const fail = (problem: string, hint: string): string[] => {
+    const entry = entries.at(-1);
+    if (entry && !entry.problem) {
+      const line = text.slice(0, offset).split('\n').length;
+      entry.problem = new EnmusterError('config', `${file}, line ${line}: ${problem}`, { hint, path: file });
+    }
+    return [];
   };
   const value = (keyword: string): string => {
-    const [, quoted, bare] = take(token) ?? fail(`"${keyword}" has no value.`, 'Add one, or remove the word.');
+    const [, quoted = '', bare] = take(token) ?? fail(`"${keyword}" has no value.`, 'Add one, or remove the word.');
     if (bare !== undefined && /^[“„‘]/.test(bare)) fail('a value is in curly quotes.', 'Use straight ones: ".');
-    return bare ?? (quoted as string).replace(/\\(.)/g, (_, next: string) => ESCAPES[next] ?? next);
+    return bare ?? quoted.replace(/\\(.)/g, (_, next: string) => ESCAPES[next] ?? next);
   };
 
-  const entries: NetrcEntry[] = [];
   for (let match = take(keywordToken); match; match = take(keywordToken)) {
     const keyword = (match[1] as string).toLowerCase();
     const entry = entries.at(-1) ?? {};

@@ -58,7 +58,7 @@ export function noTargets(config: Config): EnmusterError {
     ? `${config.file} has no targets.`
     : `There is no ${CONFIG_NAME} in this folder or above.`;
   return new EnmusterError('config', problem, {
-    hint: 'To start, add a target: git enmuster add production sftp://user@example.com/path',
+    hint: 'To start, add a target: `git enmuster add production sftp://user@example.com/path`',
   });
 }
 

@@ -64,7 +64,7 @@ export function maskUrl(url: string): string {
   const shape = blankVariables(url);
   const colon = shape.indexOf(':', SCHEME.exec(url)?.[0].length ?? 0);
   const at = shape.lastIndexOf('@');
-  if (colon === -1 || at < colon || /^\$\{\w+\}$/.test(url.slice(colon + 1, at))) return url;
+  if (colon === -1 || at < colon) return url;
   return `${url.slice(0, colon)}:***${url.slice(at)}`;
 }
 
@@ -134,9 +134,10 @@ export function refuseUnclearLogin({ scheme, password, rest }: Parts, place: Pla
 }
 
 function parseServer(parts: Parts, place: Place) {
+  const { conceal } = place.inUse();
   const password = parts.password ? decodePart(parts.password) : undefined;
   const user = parts.user ? refuseControls(decodePart(parts.user), place) : undefined;
-  for (const secret of new Set([parts.password, password])) if (secret) place.inUse().conceal(secret);
+  for (const secret of new Set([parts.password, password])) if (secret) conceal(secret);
 
   const authority = parts.rest.split(/[/?#]/, 1)[0] as string;
   const tail = parts.rest.slice(authority.length);

@@ -2,7 +2,6 @@ import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { EnmusterError } from '../../src/base/errors.ts';
 import { capture } from '../../src/config/capture.ts';
 import { storeWithGit } from '../../src/config/git-credentials.ts';
 import { parseNetrc } from '../../src/config/netrc.ts';
@@ -147,19 +146,18 @@ describe('.netrc', () => {
     ]);
   });
 
-  test('names the line of a password with a space, or curly quotes, but not the password', () => {
-    expect(() => parseNetrc('machine a\npassword hunter two', 'f')).toThrow(/^f, line 2: a keyword such as(?!.*two)/);
-    expect(() => parseNetrc('machine a\npassword “x”', 'f')).toThrow('f, line 2: a value is in curly quotes.');
+  test('names the line of a mistake, but not the password, and only for the host that it concerns', async () => {
+    const home = { '.netrc': 'machine a\npassword hunter two\nmachine b password “x”\nmachine c login u password p' };
+    const loginAt = async (host) => (await setUp({ site: `ftp://${host}`, home })).login();
+    await expect(loginAt('a')).rejects.toThrow(/netrc, line 2: a keyword such as(?!.*two)/);
+    await expect(loginAt('b')).rejects.toThrow('line 3: a value is in curly quotes.');
+    expect(await loginAt('c')).toEqual({ user: 'u', password: 'p' });
   });
 
-  test('gives back any quoted password, and explains any other text', () => {
+  test('gives back any quoted password, whatever follows it', () => {
     const holds = (secret, noise) => {
-      expect(parseNetrc(`machine a password ${quoted(secret)}\n`, 'f')).toEqual([{ machine: 'a', password: secret }]);
-      try {
-        parseNetrc(noise.join(' '), 'f');
-      } catch (error) {
-        expect(error).toBeInstanceOf(EnmusterError);
-      }
+      const text = `machine a password ${quoted(secret)}\nmachine b ${noise.join(' ')}`;
+      expect(parseNetrc(text, 'f')[0]).toEqual({ machine: 'a', password: secret });
     };
     const word = fc.oneof(fc.string(), fc.constantFrom('machine', 'login', 'password', 'macdef', 'default', '\n', '#'));
     fc.assert(fc.property(fc.string(), fc.array(word), holds), { seed: 4, numRuns: 500 });
