@@ -13,6 +13,7 @@ import { askUser, checkName, tryTarget } from './add-target.ts';
 import type { Call, Values } from './command.ts';
 import type { SNAPSHOT_OPTIONS } from './commands/snapshot.ts';
 import { reportHome } from './output/home.ts';
+import { loginFlags } from './targets.ts';
 
 function defaultFolder({ scheme, path, host }: Connection): string {
   const last = /^https?$/.test(scheme) ? undefined : path.split(/[\\/]/).findLast((name) => /[^.~]/.test(name));
@@ -31,9 +32,11 @@ export async function takeSnapshot(call: Call<Values<typeof SNAPSHOT_OPTIONS>>):
 
   const config = configOf(parseDocument('', CONFIG_NAME), folder);
   checkName(name, config);
+  const flags = await loginFlags(call, url);
   const settings: Record<string, unknown> = {
     connection: connection.scheme === 'file' ? literally(connection.path) : url,
-    user: await askUser(url, config, context),
+    user: flags.settings.user ?? (await askUser(url, config, context)),
+    ...flags.settings,
     ...literally({
       key: key === undefined || key.startsWith('~') ? key : resolve(context.cwd, key),
       hostKey,
@@ -41,7 +44,7 @@ export async function takeSnapshot(call: Call<Values<typeof SNAPSHOT_OPTIONS>>):
     }),
   };
   const variable = variableFor(name);
-  const login = { password: password ?? (context.env[variable] || undefined) };
+  const login = { password: flags.password ?? password ?? (context.env[variable] || undefined) };
   // Until the folder exists, programs that look up a password must run somewhere else.
   const tried = await tryTarget(call, { ...config, folder: context.cwd }, name, settings, login);
   const target = { ...tried, baseFolder: folder, source: { ...tried.source, baseFolder: folder, path: folder } };

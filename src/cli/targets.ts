@@ -1,3 +1,4 @@
+import { resolve } from 'node:path';
 import { EnmusterError } from '../base/errors.ts';
 import { GIT_FTP_FLAGS, type GitFtpFlags } from '../compat/flags.ts';
 import type { Job } from '../deploy/options.ts';
@@ -15,12 +16,17 @@ const OTHER_SPELLINGS: OptionSpecs = {
   gitFtpForce: { type: 'boolean', short: 'f', describe: 'The same as --yes, and for a push also --force' },
 };
 
+const FOR_SNAPSHOT =
+  /^(user|passwd|askPasswd|passwordCommand|keychain|active|proxy|pubkey|insecure|cacert|disableEpsv|gitFtpDryRun)$/;
+
 /** Hidden flags that a command takes beside its own, which win a clash. Their values arrive in `call.options`. */
 export function extraOptions(command: Command): OptionSpecs {
   const reachesHost = command.args?.[0]?.name === 'TARGET' && !/^(remove|list)$| /.test(command.name);
-  if (!reachesHost) return {};
+  if (!reachesHost && command.name !== 'snapshot') return {};
   const taken = Object.values(command.options ?? {}).map(({ short }) => short);
-  const specs = Object.entries<OptionSpec>({ ...GIT_FTP_FLAGS, ...OTHER_SPELLINGS });
+  const specs = Object.entries<OptionSpec>({ ...GIT_FTP_FLAGS, ...OTHER_SPELLINGS }).filter(
+    ([key]) => reachesHost || FOR_SNAPSHOT.test(key),
+  );
   return Object.fromEntries(
     specs.map(([key, spec]) => [
       key,
@@ -52,7 +58,16 @@ export async function selectJobs(call: Call, names: readonly string[] = call.arg
     group,
     jobs: targets.map((target) => {
       const watcher = call.watch(target.name);
-      const settings = { ...flags, force, noVerify, wait, changesSite, emit: watcher.emit, setup: setups?.get(target) };
+      const settings = {
+        ...flags,
+        force,
+        noVerify,
+        wait,
+        changesSite,
+        firstOnly: command.name === 'init',
+        emit: watcher.emit,
+        setup: setups?.get(target),
+      };
       return { target, ...watcher, companion: companionFor(target, watcher.context, settings) };
     }),
   }));
@@ -65,4 +80,19 @@ export async function selectJob(call: Call, name: string | undefined = call.args
   throw new EnmusterError('usage', `${call.command.name} works on one target at a time.`, {
     hint: `Name one of: ${jobs.map(({ target }) => target.name).join(', ')}.`,
   });
+}
+
+/** For `snapshot`, which makes its own target: what git-ftp's flags say about reaching the host. */
+export async function loginFlags(
+  call: Call,
+  url: string,
+): Promise<{ settings: Record<string, unknown>; password?: string }> {
+  const [{ settingsOf }, { literally }] = await Promise.all([
+    import('../compat/git-ftp/settings.ts'),
+    import('../compat/translation.ts'),
+  ]);
+  const { passwd, key, cacert, ...flags } = call.options as GitFtpFlags;
+  if (passwd) call.context.conceal(passwd);
+  const settings = settingsOf({ ...flags, cacert: cacert && resolve(call.context.cwd, cacert) }, url, call.context.env);
+  return { settings: literally(settings), password: passwd };
 }

@@ -36,7 +36,7 @@ export async function adoptCommit(commit: string, tool: string, scene: Scene, jo
   else if (scene.source?.repository) {
     job.context.warn(
       `${tool} deployed ${commit.slice(0, 7)}, which can't be read here. Files are compared by content instead; ` +
-        'those deleted since stay on the host until "git enmuster clean".',
+        'those deleted since stay on the host until `git enmuster clean`.',
     );
   }
   const claims = new Map([...openClaims(snapshot, (_, untracked) => untracked || !known), ...(known?.claims ?? [])]);
@@ -67,6 +67,7 @@ export async function followCommit(
     const earlier = before ? before.claims.get(path)?.entry : state.manifest.get(path);
     if (!claim.entry || claim.entry.id !== earlier?.id) claims.set(path, before ? claim : {});
   }
+  for (const [path, { entry }] of claims) if (!entry) claims.set(path, { recorded: state.manifest.get(path) });
   const untouched = [...state.manifest].filter(([path]) => !claims.has(path));
   const manifest = new Map([...untouched, ...(await survey(claims, transport, snapshot, job.context))]);
   return { commit: after?.id ?? to, manifest };

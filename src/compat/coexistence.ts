@@ -27,7 +27,8 @@ type SceneOf<Method extends keyof Companion> = Parameters<NonNullable<Companion[
 export class Coexistence implements Companion {
   /** The lock file's text, as `baseline` found it. */
   private lock?: string;
-  private removeLock = false;
+  /** Set while there is a lock file for us to remove. */
+  private lockedOn?: Transport;
   private logIsGone = false;
   private deployedCommit?: string;
 
@@ -55,6 +56,12 @@ export class Coexistence implements Companion {
     const logged = commitIn(log);
     if (log !== undefined && !logged)
       this.job.context.warn(`${logFile} on the host names no commit, and is passed over.`);
+
+    if (logged && !state && this.options.firstOnly) {
+      throw new EnmusterError('usage', 'git-ftp has deployed to this target before.', {
+        hint: 'Use `git enmuster push`.',
+      });
+    }
 
     const found = await this.find(scene, logged, () => creep && adoptCreep(creep, creepText, scene, this.job));
     this.deployedCommit = found ? found.commit : state?.commit;
@@ -93,7 +100,7 @@ export class Coexistence implements Companion {
     const failure = setup && !noVerify && (await runHook('pre-ftp-push', push, setup, this.job));
     if (failure) throw failure;
     if (!lock) return;
-    this.removeLock = true;
+    this.lockedOn = transport;
     await takeLock(transport, commit, this.job.context.env);
   }
 
@@ -118,11 +125,15 @@ export class Coexistence implements Companion {
     return kept;
   }
 
-  async release(transport: Transport): Promise<void> {
-    if (!this.removeLock) return;
-    this.removeLock = false;
-    const [failure] = await transport.apply([[{ op: 'remove', path: LOCK_FILE }]]);
-    if (failure) this.job.context.warn(`${LOCK_FILE} is left on the host: ${failure.error.message}`);
+  async release(): Promise<void> {
+    const transport = this.lockedOn;
+    this.lockedOn = undefined;
+    try {
+      const [failure] = (await transport?.apply([[{ op: 'remove', path: LOCK_FILE }]])) ?? [];
+      if (failure) throw failure.error;
+    } catch (error) {
+      this.job.context.warn(`${LOCK_FILE} is left on the host: ${messageOf(error)}`);
+    }
   }
 
   async afterPush(push: SceneOf<'afterPush'>): Promise<void> {
@@ -133,7 +144,7 @@ export class Coexistence implements Companion {
   }
 
   private async passLock(transport: Transport): Promise<void> {
-    if (await respectLock(transport, this.lock, this.options, this.job.context)) this.removeLock = true;
+    if (await respectLock(transport, this.lock, this.options, this.job)) this.lockedOn = transport;
     this.lock = undefined;
   }
 

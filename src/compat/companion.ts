@@ -26,6 +26,7 @@ export function companionFor(
     },
     beforeStage: async (scene) => (await loadIfNeeded())?.beforeStage(scene),
     recorded: async (scene) => (await load()).recorded(scene),
+    release: async () => (await loading)?.release(),
     afterPush: async (scene) => (await loadIfNeeded())?.afterPush(scene),
   };
 }

@@ -35,6 +35,7 @@ export interface RunOptions {
   readonly force?: boolean;
   readonly noVerify?: boolean;
   readonly wait?: number;
+  readonly firstOnly?: boolean;
   /** The operation changes the site, so it has to respect a lock from the start. */
   readonly changesSite?: boolean;
 }

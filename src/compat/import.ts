@@ -39,7 +39,7 @@ export async function importSetup(
   const setup = await findSetup(context, options.tool);
   if (!setup || setup.targets.size === 0) {
     throw new EnmusterError('config', `There is no set-up of ${options.tool ?? 'git-ftp or creep'} with a URL here.`, {
-      hint: 'To start afresh: git enmuster add production sftp://user@example.com/path',
+      hint: 'To start afresh: `git enmuster add production sftp://user@example.com/path`',
     });
   }
   const file = options.file ?? join(setup.folder, CONFIG_NAME);

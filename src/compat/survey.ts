@@ -17,6 +17,8 @@ export interface Claim {
   readonly entry?: Entry;
   /** A hex digest that the file must have, or else it was edited on the host. */
   readonly digest?: string;
+  /** What our state says. It stands, and the file is not read, if size and time still agree. */
+  readonly recorded?: ManifestEntry;
 }
 
 export type Claims = Map<string, Claim>;
@@ -85,8 +87,10 @@ export async function survey(
     if (stat?.kind !== 'file') continue;
     // Neither tool sets the executable bit.
     const mode = (stat.mode ?? 0) & 0o100 && snapshot?.entries.get(path)?.mode === 'exec' ? 'exec' : 'plain';
-    const { entry, digest } = claim;
-    if (entry) manifest.set(path, { ...entry, mode: entry.mode === 'exec' ? mode : entry.mode });
+    const { entry, digest, recorded } = claim;
+    if (recorded?.mtime !== undefined && recorded.mtime === stat.mtime && recorded.size === stat.size)
+      manifest.set(path, recorded);
+    else if (entry) manifest.set(path, { ...entry, mode: entry.mode === 'exec' ? mode : entry.mode });
     else {
       manifest.set(path, { kind: 'file', id: '', size: stat.size, mode });
       unread.push({ path, size: stat.size, algorithm: algorithmOf(snapshot?.entries.get(path)?.id ?? anyId), digest });

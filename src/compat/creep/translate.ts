@@ -37,7 +37,7 @@ export async function readCreep(file: string, cwd: string): Promise<CreepSetup> 
     if (!isObject(value)) return place.fail('it must be an object, in { }.');
     for (const key of Object.keys(value).filter((name) => !known.includes(name))) {
       leftOver.push(`creep's setting "${key}" has no counterpart here.`);
-      const hint = 'Run "git enmuster import" to carry over the rest.';
+      const hint = 'Run `git enmuster import` to carry over the rest.';
       unknown.push(() =>
         place.at(key).fail(`this setting of creep's is not supported.${didYouMean(key, known)}`, hint),
       );

@@ -2,6 +2,7 @@ import { hostname } from 'node:os';
 import { sleep } from '../../base/concurrency.ts';
 import type { Context } from '../../base/context.ts';
 import { EnmusterError } from '../../base/errors.ts';
+import type { Job } from '../../deploy/options.ts';
 import type { Transport } from '../../transport/transport.ts';
 import type { RunOptions } from '../flags.ts';
 import { readRecords, writeRecord } from '../records.ts';
@@ -16,8 +17,9 @@ export async function respectLock(
   transport: Transport,
   seen: string | undefined,
   options: RunOptions,
-  context: Context,
+  { context, emit }: Job,
 ): Promise<boolean> {
+  let hasWaited = false;
   const deadline = Date.now() + (options.wait ?? 0) * 1000;
   for (let text = seen?.trim(); text; text = (await readRecords(transport, [LOCK_FILE]))[0]?.trim()) {
     if (text.endsWith(OURS)) return true;
@@ -33,6 +35,8 @@ export async function respectLock(
         hint: `Wait for that deploy (--wait SECONDS). If it is over, delete ${LOCK_FILE} on the host, or push with --force.`,
       });
     }
+    if (!hasWaited) emit?.({ type: 'note', message: `Waiting for git-ftp, which has locked the site for ${owner}.` });
+    hasWaited = true;
     await sleep(POLL_MS, context.signal);
   }
   return false;

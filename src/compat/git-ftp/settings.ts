@@ -74,7 +74,7 @@ export function translateUrl(
   remoteRoot: string | undefined,
 ): { url: string; user?: string; password?: string } {
   const trimmed = written.trim();
-  if (/^([/\\.]|[A-Za-z]:[\\/])/.test(trimmed)) return { url: trimmed };
+  if (/^([/\\.~]|[A-Za-z]:[\\/])/.test(trimmed)) return { url: trimmed };
   const whole = hasScheme(trimmed) ? trimmed : `ftp://${trimmed}`;
   const parts = splitUrl(whole);
   // The last test is for a password with a slash, which the parser of our URLs explains.

@@ -37,7 +37,8 @@ export async function gitFtpTarget(
 ): Promise<{ target: Target; setup: GitFtpSetup }> {
   const isName = argument !== undefined && (argument === 'default' || config.scopes.includes(argument));
   const scope = isName && config.scopes.includes(argument) ? argument : flags.scope;
-  const url = (isName ? undefined : argument) ?? config.get(scope, 'url');
+  const given = argument?.startsWith('.') ? resolve(context.cwd, argument) : argument;
+  const url = (isName ? undefined : given) ?? config.get(scope, 'url');
   // git-ftp would deploy a misspelt scope to the default URL, which is often the live site.
   const unknown =
     argument === undefined ? scope : isName || /[./:\\]|^localhost$/.test(argument) ? undefined : argument;
@@ -58,7 +59,7 @@ export async function gitFtpTarget(
       'missing-argument',
       `git-ftp's configuration has no URL${scope ? ` for "${scope}"` : ''}.`,
       {
-        hint: `Give a URL${config.scopes.length > 0 ? ` or a scope (${config.scopes.join(', ')})` : ''}, or start with: git enmuster add NAME URL`,
+        hint: `Give a URL${config.scopes.length > 0 ? ` or a scope (${config.scopes.join(', ')})` : ''}, or start with: \`git enmuster add NAME URL\``,
       },
     );
   }
