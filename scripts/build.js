@@ -1,10 +1,10 @@
 // Usage: node scripts/build.js [FOLDER]
 // Builds dist/. With a FOLDER, makes a quick copy of the package there, without types: run FOLDER/bin/enmuster.js.
-import { execFileSync, spawnSync } from 'node:child_process';
-import { cpSync, existsSync, mkdirSync, realpathSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { execFileSync } from 'node:child_process';
+import { cpSync, existsSync, mkdirSync, readFileSync, realpathSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
 import { bundle, writeNotices } from './bundle.js';
-import { ROOT } from './steps.js';
+import { node, ROOT } from './steps.js';
 
 mkdirSync(process.argv[2] ?? ROOT, { recursive: true });
 const folder = realpathSync(process.argv[2] ?? ROOT);
@@ -24,12 +24,23 @@ if (folder === realpathSync(ROOT)) {
   const manual = generate('man');
   for (const name of ['git-enmuster.1', 'enmuster.1']) writeFileSync(join(dist, 'man', name), manual);
   writeFileSync(join(dist, 'schema.json'), generate('schema'));
-  const tsc = join(ROOT, 'node_modules/typescript/bin/tsc');
-  process.exitCode = spawnSync(process.execPath, [tsc], { cwd: ROOT, stdio: 'inherit' }).status ?? 1;
+  const declarations = join(dist, 'declarations');
+  node('node_modules/typescript/bin/tsc', '--noCheck', '--preserveSymlinks', '--outDir', declarations);
+  copyTypes('index.d.ts', declarations);
+  rmSync(declarations, { recursive: true });
 } else {
   for (const name of ['package.json', 'bin', 'hooks', 'server-php']) {
     cpSync(join(ROOT, name), join(folder, name), { recursive: true });
   }
   const modules = join(folder, 'node_modules');
   if (!existsSync(modules)) symlinkSync(join(ROOT, 'node_modules'), modules, 'junction');
+}
+
+/** Ships only the declarations that the library's API refers to. */
+function copyTypes(file, from) {
+  if (existsSync(join(dist, 'types', file))) return;
+  cpSync(join(from, file), join(dist, 'types', file));
+  for (const [, path] of readFileSync(join(from, file), 'utf8').matchAll(/['"](\.[^'"]*)\.ts['"]/g)) {
+    copyTypes(join(dirname(file), `${path}.d.ts`), from);
+  }
 }

@@ -3,6 +3,8 @@ export interface Prompter {
   confirm(question: string): Promise<boolean>;
   text(question: string, suggestion?: string): Promise<string>;
   secret(question: string): Promise<string>;
+  /** Keeps our own output off the terminal while another program may be asking something there. */
+  standAside?<T>(work: () => Promise<T>): Promise<T>;
   /** Resolves to the values left ticked; all start ticked. */
   pick(question: string, choices: readonly { value: string; label: string }[]): Promise<string[]>;
 }

@@ -46,7 +46,7 @@ function belowSource({ target, context }: Job, typed: string): string {
   const path = [relative(root, whole), relative(target.source.path, whole), relative(root, realFolder(whole))].find(
     (candidate) => !isOutside(candidate),
   );
-  if (path !== undefined) return path.split(sep).join('/');
+  if (path !== undefined) return (target.source.lowercase ? path.toLowerCase() : path).split(sep).join('/');
   throw new EnmusterError('usage', 'That path is outside the source.', {
     path: typed,
     hint: `Paths start at the current folder, and must lie within ${target.source.path}.`,

@@ -1,9 +1,14 @@
-import { EXIT_CODES } from '../base/errors.ts';
+import { EnmusterError, EXIT_CODES } from '../base/errors.ts';
 import { packageVersion } from '../base/package.ts';
 import { type Command, defineCommand } from './command.ts';
 import { help } from './commands/help.ts';
 import { findCommand, type Parsed, parseArguments, splitCommand } from './parse.ts';
 import { Run } from './run.ts';
+
+/** Git and npx pass on a Ctrl-C that the terminal has sent us already, so one press arrives twice. */
+const ECHO_MS = 1000;
+/** How long a reader of our output may delay a forced exit. */
+const LAST_WORDS_MS = 200;
 
 const version: Command = defineCommand({
   name: 'version',
@@ -38,11 +43,21 @@ function end(): Promise<never> {
   return ending;
 }
 
-for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP'] as const) {
-  process.on(signal, () => {
-    if (!run.interrupt()) process.exit(EXIT_CODES.interrupted);
-  });
+let firstSignalAt: number | undefined;
+
+function onSignal(): void {
+  if (firstSignalAt === undefined) {
+    firstSignalAt = performance.now();
+    run.interrupt();
+  } else if (performance.now() - firstSignalAt > ECHO_MS) {
+    const hint = 'The next push clears up, and takes over any lock that is left.';
+    run.fail(new EnmusterError('interrupted', 'Quit without cleaning up.', { hint }));
+    void end();
+    setTimeout(() => process.exit(EXIT_CODES.interrupted), LAST_WORDS_MS);
+  }
 }
+
+for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, onSignal);
 process.on('uncaughtException', (error) => {
   run.fail(error);
   void end();

@@ -25,7 +25,6 @@ export class Run {
   private display: Display;
   private command?: Command;
   private answerCode = 0;
-  private signalled = false;
 
   /** `options` stands until the command line has been understood. */
   constructor(private options: CommonValues) {
@@ -64,13 +63,10 @@ export class Run {
     this.printer.lines('stderr', describeError(this.printer, error, this.options.verbose ?? 0));
   }
 
-  /** The first signal lets the work clean up and unlock. Returns whether this one was the first. */
-  interrupt(): boolean {
-    if (this.signalled) return false;
-    this.signalled = true;
+  /** Tells the work to stop, which lets it clean up and unlock. */
+  interrupt(): void {
     this.stop.abort();
     this.printer.lines('stderr', ['Stopping safely. Press Ctrl-C again to quit at once.']);
-    return true;
   }
 
   /** Prints what is left to print, and gives the exit code. */

@@ -16,7 +16,7 @@ export function builtCommand() {
       encoding: 'utf8',
     });
     if (status !== 0) throw new Error(`The build failed:\n${stderr}`);
-    symlinkSync('enmuster.js', join(folder, 'bin/git-enmuster'));
+    for (const name of ['git-enmuster', 'enmuster']) symlinkSync('enmuster.js', join(folder, 'bin', name));
     try {
       symlinkSync(folder, built, 'junction');
     } catch (error) {
@@ -29,13 +29,15 @@ export function builtCommand() {
 
 /**
  * Starts the command with no terminal. `env` is added to an isolated environment, whose HOME is new unless given.
- * `output` grows as it runs, and `done` resolves to `{code, signal, stdout, stderr, json}`.
+ * An `input` of null leaves stdin open. `output` grows as it runs,
+ * and `done` resolves to `{code, signal, stdout, stderr, json}`.
  */
 export function startCli(args, { cwd, env = {}, input = '' } = {}) {
   const home = env.HOME ?? tempFolder();
   const child = spawn(process.execPath, [builtCommand(), ...args], { cwd: cwd ?? home, env: isolatedEnv(home, env) });
   onTestFinished(() => void child.kill('SIGKILL'));
-  child.stdin.on('error', () => {}).end(input);
+  child.stdin.on('error', () => {});
+  if (input !== null) child.stdin.end(input);
   const output = { stdout: '', stderr: '' };
   for (const name of ['stdout', 'stderr']) {
     child[name].setEncoding('utf8').on('data', (text) => {

@@ -25,12 +25,14 @@ export const doctor = defineCommand({
       const { name, connection } = job.target;
       const nameWidth = Math.max(...checks.map((check) => check.name.length)) + 2;
       const indent = nameWidth + 11;
+      // A fingerprint or a long path can't be folded, so it moves left to stay in one piece.
+      const marginFor = (text: string) => ' '.repeat(/\S{60}/.test(text) ? 4 : indent);
       const lines = checks.flatMap(({ status, name, message, cure }): Line[] => {
         const [first = '', ...more] = call.fold(message, indent);
         return [
           ['  ', styled(STYLES[status], status.padEnd(9)), name.padEnd(nameWidth), first],
-          ...more.map((text) => ' '.repeat(indent) + text),
-          ...call.fold(cure ?? '', indent).map((text) => [' '.repeat(indent), styled('cyan', text)]),
+          ...more.map((text) => marginFor(text) + text),
+          ...call.fold(cure ?? '', indent).map((text) => [marginFor(text), styled('cyan', text)]),
         ];
       });
       call.report({ target: name, checks }, [headline(name, connection.display), ...lines]);

@@ -13,7 +13,7 @@ export const history = defineCommand({
     const { history } = await import('../../deploy/status.ts');
     await forEachTarget(call, async (job) => {
       const result = await history(job);
-      call.report(result, historyLines(result));
+      call.report(result, historyLines(result, call.fold));
     });
   },
 });

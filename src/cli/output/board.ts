@@ -58,7 +58,8 @@ export class Board {
     if (this.rows.size === 0 || this.printer.holding) return;
     const color = this.printer.isColored('stderr') && 'cyan';
     this.spinner ??= ora({ stream: process.stderr, isEnabled: true, discardStdin: false, hideCursor: false, color });
-    const lines = this.lines(this.printer.width('stderr') - 3);
+    // The spinner takes two columns, and an echoed ^C must not wrap the line.
+    const lines = this.lines(this.printer.width('stderr') - 5);
     const room = Math.max((process.stderr.rows || 24) - 2, 1);
     const shown = lines.length > room + 1 ? [...lines.slice(0, room), `and ${lines.length - room} more`] : lines;
     this.spinner.start(shown.join('\n  '));

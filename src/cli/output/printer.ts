@@ -70,7 +70,9 @@ export class Printer {
   }
 
   lines(channel: Channel, lines: readonly Line[]): void {
-    const join = (to: Channel) => lines.map((line) => `${this.render(line, to)}\n`).join('');
+    // GitHub Actions obeys a line that starts with `::`, which a server's reply could.
+    const join = (to: Channel) =>
+      lines.map((line) => `${this.render(line, to).replace(/^(\s*)::/, '$1: :')}\n`).join('');
     if (this.logging) this.log(join('log'));
     if (channel !== 'log') this.write(channel, join(channel));
   }

@@ -10,7 +10,7 @@ function labelled(printer: Printer, label: Part, text: string): Line[] {
   return printer.fold('stderr', text, indent).map((line, index) => [index === 0 ? label : ' '.repeat(indent), line]);
 }
 
-/** A message is one line, so a line feed in it comes from a name and is shown as an escape. */
+/** A warning or note is one line, so a line feed in it comes from a name and is shown as an escape. */
 export function labelledMessage(printer: Printer, label: Part, message: string): Line[] {
   return labelled(printer, label, printer.clean(message));
 }
@@ -24,7 +24,7 @@ export function describeError(printer: Printer, error: EnmusterError, verbosity:
       .split(/\r?\n/)
       .filter((line) => line.trim() !== '');
   return [
-    ...labelledMessage(printer, styled('red', 'error: '), target ? `${target}: ${error.message}` : error.message),
+    ...labelled(printer, styled('red', 'error: '), target ? `${target}: ${error.message}` : error.message),
     ...(path === undefined ? [] : [[styled('dim', ' path: '), path || '(the root)']]),
     ...shown.map((name) => `       - ${name}`),
     ...(shown.length < paths.length ? [`         and ${paths.length - shown.length} more (-v lists them all)`] : []),

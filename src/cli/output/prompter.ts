@@ -1,6 +1,5 @@
 import type { Context, Prompter } from '../../base/context.ts';
 import { interrupted, throwIfAborted } from '../../base/errors.ts';
-import { wrap } from './line.ts';
 import type { Printer } from './printer.ts';
 
 type Prompts = typeof import('@clack/prompts');
@@ -14,23 +13,25 @@ export function isCi(env: Context['env']): boolean {
 /** Asks on stderr, one question at a time. Cancelling a question stops the whole command, as Ctrl-C does. */
 export function createPrompter(printer: Printer, stop: AbortController): Prompter {
   let queue: Promise<unknown> = Promise.resolve();
-  const ask = <T>(question: string, show: (prompts: Prompts, common: Common) => Promise<T | symbol>): Promise<T> => {
-    const turn = queue.then(async () => {
-      const prompts = await import('@clack/prompts');
+  const standAside = <T>(work: () => Promise<T>): Promise<T> => {
+    const turn = queue.then(() => {
       throwIfAborted(stop.signal);
-      const lines = printer.clean(question, '\n').split('\n');
-      const message = lines.flatMap((line) => wrap(line, printer.width('stderr') - 4)).join('\n');
-      const answer = await printer.holdDuring(() =>
-        show(prompts, { message, output: process.stderr, signal: stop.signal }),
-      );
-      if (typeof answer !== 'symbol') return answer;
-      stop.abort();
-      throw interrupted();
+      return printer.holdDuring(work);
     });
     queue = turn.catch(() => {});
     return turn;
   };
+  const ask = <T>(question: string, show: (prompts: Prompts, common: Common) => Promise<T | symbol>): Promise<T> =>
+    standAside(async () => {
+      const lines = printer.fold('stderr', question, 4).map((line) => printer.clean(line));
+      const common = { message: lines.join('\n'), output: process.stderr, signal: stop.signal };
+      const answer = await show(await import('@clack/prompts'), common);
+      if (typeof answer !== 'symbol') return answer;
+      stop.abort();
+      throw interrupted();
+    });
   return {
+    standAside,
     confirm: (question) => ask<boolean>(question, ({ confirm }, common) => confirm({ ...common, initialValue: false })),
     async text(question, suggestion) {
       const placeholder = suggestion && printer.clean(suggestion);

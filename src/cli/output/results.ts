@@ -95,9 +95,10 @@ function kindOf({ kind, partial }: DeploySummary): string {
 }
 
 /** Two lines a deploy, since a name and a subject don't fit beside the rest in 80 columns. */
-export function historyLines({ target, deploys }: HistoryResult): Line[] {
+export function historyLines({ target, deploys }: HistoryResult, fold: Call['fold']): Line[] {
   if (deploys.length === 0) return [headline(target, 'nothing has been deployed yet')];
   const idWidth = Math.max(...deploys.map(({ id }) => id.length));
+  const indent = idWidth + 4;
   const entries = deploys.flatMap((deploy): Line[] => {
     const what = deploy.restored ? `rollback to ${deploy.restored}` : kindOf(deploy);
     const commit = deploy.commit ? `${shortId(deploy.commit)} ${deploy.subject ?? ''}`.trim() : '';
@@ -109,7 +110,9 @@ export function historyLines({ target, deploys }: HistoryResult): Line[] {
         `  ${localTime(deploy.time)}  ${what} by ${deploy.who}`,
         styled('dim', deploy.current || deploy.restorable ? '' : ' (no backup)'),
       ],
-      `${' '.repeat(idWidth + 4)}${commit && counts ? `${commit} (${counts})` : commit || counts || 'no file changed'}`,
+      ...fold(commit && counts ? `${commit} (${counts})` : commit || counts || 'no file changed', indent).map(
+        (text) => ' '.repeat(indent) + text,
+      ),
     ];
   });
   return [headline(target, `${counted(deploys.length, 'deploy')}, newest first; * is live`), ...entries];

@@ -1,0 +1,101 @@
+import fc from 'fast-check';
+import { expect, test } from 'vitest';
+import { EnmusterError } from '../../src/base/errors.ts';
+import { flagOf } from '../../src/cli/command.ts';
+import { COMMANDS } from '../../src/cli/commands/index.ts';
+import { movesOfPush } from '../../src/cli/hooks/moves.ts';
+import { findCommand, optionsOf, parseArguments, splitCommand } from '../../src/cli/parse.ts';
+
+function parse(argv) {
+  const { words, others } = splitCommand(argv);
+  return parseArguments(findCommand(words), others);
+}
+
+function failure(line) {
+  try {
+    parse(line.split(' '));
+  } catch (error) {
+    return `${error.exitCode} ${error.message} ${error.details.hint}`;
+  }
+}
+
+test('options, arguments and paths are told apart, wherever the global options stand', () => {
+  const parsed = parse('--config a -vv push 007 --force true --wait=1.5 --no-verify -- -x 1e3'.split(' '));
+  expect(parsed).toMatchObject({ command: { name: 'push' }, args: ['007', 'true'], rest: ['-x', '1e3'] });
+  expect(parsed.options).toEqual({ config: 'a', verbose: 2, force: true, wait: 1.5, noVerify: true });
+  expect(parse(['hooks', '--json', 'list']).command.name).toBe('hooks list');
+});
+
+test.each([
+  ['psuh', /^2 .*Did you mean "push"/],
+  ['hooks', /^3 hooks needs a subcommand.*hooks install/],
+  ['hooks instal', /^2 .*Did you mean "hooks install"/],
+  ['push --dryrun', /^2 push has no option --dryrun.*Did you mean "--dry-run"/],
+  ['push --dry-run=false', /^2 --dry-run takes no value/],
+  ['push --yes=no', /^2 --yes takes no value/],
+  ['push --rev', /^3 --rev needs a value/],
+  ['push --rev --dry-run', /^3 --rev needs a value/],
+  ['push --rev=', /^3 --rev needs a value/],
+  ['push --wait soon', /^2 --wait takes a number/],
+  ['push --_ a', /^2 push has no option/],
+  ['push --constructor', /^2 push has no option/],
+  ['push --', /^3 No path follows --/],
+  ['history --dry-run', /^2 history has no option/],
+  ['maintenance', /^3 maintenance needs on or off/],
+  ['maintenance of', /^2 .*not "of"/],
+  ['show a b', /^2 show takes only TARGET/],
+  ['rollback -- a', /^2 rollback takes nothing after --/],
+])('"%s" is refused with its cause', (line, expected) => {
+  expect(failure(line)).toMatch(expected);
+});
+
+test("an option's value arrives unchanged", () => {
+  const value = fc.oneof(
+    fc.string({ minLength: 1, unit: 'binary' }),
+    fc.constantFrom('"a"', "'a'", 'true', '0x10', '-1'),
+  );
+  const arrives = (text) => {
+    expect(parse(['push', `--rev=${text}`]).options.rev).toBe(text);
+    if (!/^(--|-[qvhyD]$)/.test(text)) expect(parse(['push', '--rev', text]).options.rev).toBe(text);
+  };
+  fc.assert(fc.property(value, arrives), { seed: 1, numRuns: 300 });
+});
+
+test('any command line is understood or refused, never a crash', () => {
+  const words = ['--', '-', '-vq', '--rev', '--wait', '--json=', '-=', '--=', '--__proto__', '--toString', '-é', '-1'];
+  const argv = fc.array(fc.oneof(fc.constantFrom(...words), fc.string()), { maxLength: 5 });
+  const settles = (others) => {
+    try {
+      expect(parse(['push', ...others]).args.every((arg) => typeof arg === 'string')).toBe(true);
+    } catch (error) {
+      expect(error).toBeInstanceOf(EnmusterError);
+    }
+  };
+  fc.assert(fc.property(argv, settles), { seed: 1, numRuns: 500 });
+});
+
+test.each(COMMANDS.filter(({ hidden }) => !hidden))(
+  'the examples of $name are valid, and no flag is claimed twice',
+  (command) => {
+    expect(command.examples.length).toBeGreaterThan(0);
+    for (const [line] of command.examples) {
+      const words = line.replace(/ [>|].*/, '').match(/'[^']*'|"[^"]*"|\S+/g);
+      expect(parse(words).command).toBe(command);
+    }
+    const flags = Object.entries(optionsOf(command)).flatMap(([key, { short }]) => [flagOf(key), short ?? []].flat());
+    expect(flags).toEqual([...new Set(flags)]);
+  },
+);
+
+test("pre-push's input gives the branches that move, whatever the local name", () => {
+  const [id, zero] = ['a'.repeat(40), '0'.repeat(40)];
+  const read = (local, branch) => {
+    const lines = [
+      `${local} ${id} refs/heads/${branch} ${zero}`,
+      `(delete) ${zero} refs/heads/old ${id}`,
+      `v ${id} refs/tags/v ${zero}`,
+    ];
+    expect(movesOfPush(`${lines.join('\n')}\n`)).toEqual([{ branch, commit: id }]);
+  };
+  fc.assert(fc.property(fc.string(), fc.stringMatching(/^[\w/é\u00a0-]+$/), read), { seed: 1 });
+});
