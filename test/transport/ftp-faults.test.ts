@@ -234,6 +234,20 @@ describe.skipIf(skip)('renames', () => {
     expect(tree()).toEqual(replaced);
   });
 
+  test.each([true, false])('a 421 between two steps loses and repeats none (pipeline: %s)', async (pipeline) => {
+    const told = new Set();
+    const command = ({ line }) =>
+      /^RNFR .*live[03]/.test(line) && !told.has(line) && told.add(line) ? '421 Bye' : undefined;
+    const { transport, tree } = await through({ command }, { files, ftp: { pipeline } });
+    expect(await transport.apply([numbered(6, replace)])).toEqual([]);
+    expect([tree(), told.size]).toEqual([replaced, 2]);
+  });
+
+  test('a 421 within a step is thrown, since it may have run', async () => {
+    const { transport } = await through(on(/^RNTO/, '421 Bye'), { files });
+    expect((await failure(transport.apply([[replace(0)]]))).details.reason).toBe('transient');
+  });
+
   test('a file whose backup has no folder is not overwritten', async () => {
     const { transport, tree } = await through({}, { files });
     expect(await transport.apply([numbered(2, (n) => ({ ...replace(n), backup: `gone/${n}` }))])).toHaveLength(2);

@@ -3,6 +3,7 @@ import { EnmusterError, isTransient } from '../../base/errors.ts';
 import { childOf } from '../../base/paths.ts';
 import type { Control } from './control.ts';
 import { type Pool, WINDOW } from './pool.ts';
+import { isGoodbye } from './refusals.ts';
 import type { Reply } from './replies.ts';
 import type { Server } from './server.ts';
 
@@ -65,7 +66,7 @@ export class Client {
       // After a lost command, the replies that did come may belong to other commands.
       if (pipelining && !this.server.pipelining) answered.length = before;
       else if (answered.length > before) fruitless = 0;
-      else if (!failure.details.reply?.startsWith('421') || ++fruitless > this.width) throw failure;
+      else if (!isGoodbye(failure) || ++fruitless > this.width) throw failure;
     }
     return answered;
   }

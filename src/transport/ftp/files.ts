@@ -1,6 +1,7 @@
 import { setMaxListeners } from 'node:events';
 import { inBackground, mapLimit } from '../../base/concurrency.ts';
 import { asEnmusterError, EnmusterError, isTransient, throwIfAborted } from '../../base/errors.ts';
+import { isWithin } from '../../base/paths.ts';
 import type { Download, Outcome, Upload, Uploaded } from '../transport.ts';
 import { chmodCommand, setTimeCommands } from './attributes.ts';
 import type { Client } from './client.ts';
@@ -148,7 +149,15 @@ async function storeBy(
   };
   const command = `${way === 'APPE' ? 'APPE' : 'STOR'} ${whole}`;
   const changes = [...setMode, ...setTime];
-  const request = { command, ready, after: [...changes, ...check], afterWrites: changes.length > 0, signal };
+  // On a staged file that can still be written, they do no harm even if the upload fails.
+  const isHarmless = isWithin(path, server.target.stateDir) && ((mode ?? 0o200) & 0o200) !== 0;
+  const request = {
+    command,
+    ready,
+    after: [...changes, ...check],
+    afterWrites: changes.length > 0 && !isHarmless,
+    signal,
+  };
   let replies: Reply[];
   try {
     replies = await withTransfer(server, control, request, (transfer) => transfer.send(reading.chunks));
@@ -224,10 +233,7 @@ async function retrieve(
         }
         const size = sizeIn(await sized) ?? 0;
         if (received < size) {
-          throw broken(`Only ${received} of the ${size} bytes of ${file.path} arrived.`).with(
-            { path: file.path },
-            'download',
-          );
+          throw broken(`Only ${received} of the ${size} bytes of ${file.path} arrived.`);
         }
       }
       await file.consume(chunks());
@@ -235,6 +241,6 @@ async function retrieve(
     });
   } catch (error) {
     if (error instanceof Refused) return error;
-    throw error;
+    throw isTransient(error) && error.kind === 'connect' ? error.with({ path: file.path }, 'download') : error;
   }
 }

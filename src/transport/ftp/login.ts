@@ -1,7 +1,7 @@
 import { EnmusterError, interrupted, isTransient, throwIfAborted } from '../../base/errors.ts';
 import { Control } from './control.ts';
 import { keepSparePort, sparePortCommands } from './data.ts';
-import { broken, isCrowded } from './refusals.ts';
+import { broken, isCrowded, isGoodbye } from './refusals.ts';
 import { featuresIn, folderIn, isDone, type Reply, textOf } from './replies.ts';
 import { explainTls, secureControl } from './secure.ts';
 import type { Server } from './server.ts';
@@ -84,7 +84,7 @@ async function firstLogin(server: Server, control: Control, account: Account, gr
   // FEAT is only there to show that the server can take a burst, before the password goes into one.
   const opening = control.sendAll(server.pipelining ? ['FEAT', user] : [user], { impatient: true });
   const replies = await opening.catch((error: EnmusterError) => {
-    if (isTransient(error) && !/^421/.test(error.details.reply ?? '')) server.stopPipelining();
+    if (isTransient(error) && !isGoodbye(error)) server.stopPipelining();
     throw error;
   });
   const answers = await finishLogin(server, control, account, replies.at(-1) as Reply, ['FEAT', 'PWD']);

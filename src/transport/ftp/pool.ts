@@ -136,7 +136,7 @@ export class Pool {
       this.opening++;
       this.connect(this.closing.signal)
         .then(
-          (control) => this.onOpen(control),
+          (control) => (control.failure ? this.onRefusal(control.failure, alone) : this.onOpen(control)),
           (error) => this.onRefusal(asEnmusterError(error, 'connect'), alone),
         )
         .finally(() => {
@@ -147,8 +147,10 @@ export class Pool {
   }
 
   private onOpen(control: Control): void {
-    if (this.fatal) control.close();
-    if (control.failure) return;
+    if (this.fatal) {
+      control.close();
+      return;
+    }
     const slot = { control, load: 0, idleSince: Date.now() };
     this.slots.add(slot);
     this.hasLoggedIn = true;

@@ -66,6 +66,11 @@ function hintFor({ code }: Reply, words: string, reason: ErrorReason | undefined
     : undefined;
 }
 
+/** Whether the server ended the connection in good order, with a 421. */
+export function isGoodbye(error: unknown): boolean {
+  return error instanceof EnmusterError && /^421/.test(error.details.reply ?? '');
+}
+
 export function broken(message: string, details: EnmusterError['details'] = {}): EnmusterError {
   return new EnmusterError('connect', message, { reason: 'transient', ...details });
 }

@@ -5,7 +5,7 @@ import type { Step } from '../transport.ts';
 import { type Client, inBursts } from './client.ts';
 import type { Control } from './control.ts';
 import { WINDOW } from './pool.ts';
-import { fitsAbsence, refusal } from './refusals.ts';
+import { fitsAbsence, isGoodbye, refusal } from './refusals.ts';
 import { isDone, type Reply, textOf } from './replies.ts';
 
 export type Move = Extract<Step, { op: 'rename' | 'replace' }>;
@@ -24,6 +24,9 @@ interface Results {
   readonly aside?: Result;
   readonly main: Result;
 }
+
+/** Each command after the reply to the last; in one burst; or in one burst with a fence after each step. */
+type Manner = 'in turn' | 'blind' | 'fenced';
 
 const REHEARSAL_SOURCES = 3;
 
@@ -65,18 +68,14 @@ export class Renamer {
   /** Each step's failure, if it has one. */
   async run(moves: readonly Move[]): Promise<(EnmusterError | undefined)[]> {
     if (moves.length === 0) return [];
-    const { pool, server, width } = this.client;
+    const { server, width } = this.client;
     const wasClean = this.clean;
     this.clean = false;
     const alone = moves.length === 1 && wasClean;
     const blind = alone ? server.pipelining && !this.unfit : await this.rehearse(moves);
+    const manner = !blind ? 'in turn' : alone ? 'blind' : 'fenced';
     const bursts = await mapLimit(inBursts(moves, commandCount, blind ? WINDOW : 1), width, (burst) =>
-      pool.use({ commands: blind && alone ? 4 : undefined }, async (control) => {
-        if (blind && server.pipelining) return this.sendBlind(control, burst, !alone);
-        const results: Results[] = [];
-        for (const move of burst) results.push(await this.sendInTurn(control, move));
-        return results;
-      }),
+      this.send(burst, manner),
     );
     const results = bursts.flat();
     if (wasClean) this.clean = results.every(({ aside, main }) => main.done && (!aside || aside.done || !aside.found));
@@ -104,7 +103,7 @@ export class Renamer {
     if (isDone(failed)) {
       // Stores that only imitate folders can do it.
       this.giveUp();
-      await this.renameInTurn(control, nowhere, source);
+      await rename(control, nowhere, source);
     } else if (found.code === 350) {
       const forgets = textOf(after) === textOf(sourceless) && textOf(failed) !== textOf(sourceless);
       if (forgets) this.proven = length;
@@ -121,34 +120,64 @@ export class Renamer {
     return childOf(this.client.at(from), 'x');
   }
 
-  /** With `fenced`, a RNTO that can't succeed ends each step: some refusals, such as vsftpd's deny_file, keep the source. */
-  private async sendBlind(control: Control, moves: readonly Move[], fenced: boolean): Promise<Results[]> {
+  /** A server that says goodbye (421) in answer to a step's first command has not begun that step, or a later one. */
+  private async send(moves: readonly Move[], manner: Manner): Promise<Results[]> {
+    const { pool, server } = this.client;
+    const results: Results[] = [];
+    for (let fruitless = 0; results.length < moves.length; ) {
+      const before = results.length;
+      const rest = moves.slice(before);
+      let midStep = true;
+      const failure = await pool.use({ commands: manner === 'blind' ? 4 : undefined }, async (control) => {
+        const bursts =
+          manner !== 'in turn' && server.pipelining ? this.sendBlind(control, rest, manner === 'fenced') : [];
+        try {
+          for (const [index, move] of rest.entries()) {
+            const burst = bursts[index];
+            const source = this.client.at(move.op === 'replace' ? move.to : move.from);
+            midStep = false;
+            const named = await (burst?.[0] ?? control.send(`RNFR ${source}`));
+            midStep = true;
+            results.push(
+              burst
+                ? resultsOf(move, await Promise.all(burst.slice(0, commandCount(move) - 1)))
+                : await this.goOn(control, move, named),
+            );
+          }
+          await bursts
+            .at(-1)
+            ?.at(-1)
+            ?.catch(() => {});
+          return undefined;
+        } catch (error) {
+          return error;
+        }
+      });
+      fruitless = results.length > before ? 0 : fruitless + 1;
+      if (failure && (midStep || !isGoodbye(failure) || fruitless > this.client.width)) throw failure;
+    }
+    return results;
+  }
+
+  /** Each step's replies. With `fenced`, a RNTO that can't succeed ends each: some refusals, such as vsftpd's deny_file, keep the source. */
+  private sendBlind(control: Control, moves: readonly Move[], fenced: boolean): Promise<Reply>[][] {
     const pair = (from: string, to: string) => [`RNFR ${this.client.at(from)}`, `RNTO ${this.client.at(to)}`];
-    const commands = moves.flatMap((move) => [
+    const groups = moves.map((move) => [
       ...(move.op === 'replace' ? pair(move.to, move.backup) : []),
       ...pair(move.from, move.to),
       ...(fenced ? [`RNTO ${this.nowhere(move.from)}`] : []),
     ]);
-    const replies = await Promise.all(control.burst(commands));
-    const take = () => resultOf(replies.shift() as Reply, replies.shift());
-    return moves.map((move) => {
-      const results = { aside: move.op === 'replace' ? take() : undefined, main: take() };
-      if (fenced) replies.shift();
-      return results;
-    });
+    const replies = control.burst(groups.flat());
+    return groups.map(({ length }) => replies.splice(0, length));
   }
 
-  private async sendInTurn(control: Control, move: Move): Promise<Results> {
+  /** Finishes a step whose first RNFR got the reply `named`, one command at a time. */
+  private async goOn(control: Control, move: Move, named: Reply): Promise<Results> {
     const [from, to] = [this.client.at(move.from), this.client.at(move.to)];
-    if (move.op === 'rename') return { main: await this.renameInTurn(control, from, to) };
-    const aside = await this.renameInTurn(control, to, this.client.at(move.backup));
+    if (move.op === 'rename') return { main: await finishRename(control, named, to) };
+    const aside = await finishRename(control, named, this.client.at(move.backup));
     const mayGoOn = aside.done || (!aside.found && fitsAbsence(aside.reply, to));
-    return { aside, main: mayGoOn ? await this.renameInTurn(control, from, to) : aside };
-  }
-
-  private async renameInTurn(control: Control, from: string, to: string): Promise<Result> {
-    const named = await control.send(`RNFR ${from}`);
-    return resultOf(named, named.code === 350 ? await control.send(`RNTO ${to}`) : undefined);
+    return { aside, main: mayGoOn ? await rename(control, from, to) : aside };
   }
 
   /** Puts the old file back where the new one didn't arrive. */
@@ -165,12 +194,23 @@ export class Renamer {
     if (move.op === 'rename') return refusal('upload', `rename ${move.from} to`, move.to, main.reply, [move.from]);
     const error = refusal('upload', 'replace', move.to, main.reply, [move.from, move.backup]);
     if (!aside?.done) return error;
-    const back = await client.pool.use({}, (control) =>
-      this.renameInTurn(control, client.at(move.backup), client.at(move.to)),
-    );
+    const back = await client.pool.use({}, (control) => rename(control, client.at(move.backup), client.at(move.to)));
     if (back.done) return error;
     return error.with({ hint: `The old file could not be put back, and is at ${move.backup}. Push again.` });
   }
+}
+
+async function rename(control: Control, from: string, to: string): Promise<Result> {
+  return finishRename(control, await control.send(`RNFR ${from}`), to);
+}
+
+async function finishRename(control: Control, named: Reply, to: string): Promise<Result> {
+  return resultOf(named, named.code === 350 ? await control.send(`RNTO ${to}`) : undefined);
+}
+
+function resultsOf(move: Move, replies: Reply[]): Results {
+  const take = () => resultOf(replies.shift() as Reply, replies.shift());
+  return { aside: move.op === 'replace' ? take() : undefined, main: take() };
 }
 
 function resultOf(named: Reply, moved: Reply | undefined): Result {

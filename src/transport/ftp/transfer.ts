@@ -9,7 +9,7 @@ import { isDone, type Reply } from './replies.ts';
 import { secureData } from './secure.ts';
 import type { Server } from './server.ts';
 
-const SLICE_BYTES = 256 * 1024;
+const SLICE_BYTES = 64 * 1024;
 const LIMITED_SLICE_BYTES = 4096;
 
 /** The server said no, with this reply. */
