@@ -6,12 +6,12 @@ import type { SourceOptions } from './source.ts';
 
 /** A local file of `key → text`. It only saves time, so one that is unreadable or of another version counts as empty. */
 export class LocalCache {
-  private readonly used = new Map<string, string>();
+  private readonly used: string[] = [];
   private changed = false;
 
   private constructor(
     private readonly file: string | undefined,
-    private readonly known: ReadonlyMap<string, string>,
+    private readonly known: Map<string, string>,
   ) {}
 
   /** The file is a line of version and checksum, then keys and values with a NUL after each. */
@@ -28,21 +28,21 @@ export class LocalCache {
   }
 
   get(key: string): string | undefined {
-    const value = this.known.get(key) ?? this.used.get(key);
-    if (value !== undefined) this.used.set(key, value);
-    return value;
+    this.used.push(key);
+    return this.known.get(key);
   }
 
   set(key: string, value: string): void {
-    this.used.set(key, value);
+    this.known.set(key, value);
     this.changed = true;
   }
 
-  /** Keeps only what was asked for or set since loading. */
+  /** Keeps only the keys that were asked for since loading. */
   async save(): Promise<void> {
     if (!this.changed || !this.file) return;
     this.changed = false;
-    const body = Buffer.from(Array.from(this.used, ([key, value]) => `${key}\0${value}\0`).join(''));
+    const kept = this.used.filter((key) => this.known.has(key));
+    const body = Buffer.from(kept.map((key) => `${key}\0${this.known.get(key)}\0`).join(''));
     await writeAtomically(this.file, Buffer.concat([Buffer.from(headerFor(body)), body]), 0o600).catch(() => {});
   }
 }

@@ -76,12 +76,12 @@ class DiskFile implements FileNode {
         payload: new FileBlob(id, size, file),
       });
       // A build may restore a file's size and mtime, but not its ctime.
-      const key = `${stats.ino} ${size} ${Math.floor(mtimeMs)} ${Math.floor(ctimeMs)} ${file.slice(this.disk.root.length)}`;
-      const cached = this.disk.hashes.get(key);
-      if (cached) return facts(cached);
+      const stamp = `${stats.ino} ${size} ${Math.floor(mtimeMs)} ${Math.floor(ctimeMs)} `;
+      const cached = this.disk.hashes.get(file);
+      if (cached?.startsWith(stamp)) return facts(cached.slice(stamp.length));
       const settled = Date.now() - Math.max(mtimeMs, ctimeMs) > SETTLED_MS;
       const remember = ({ id }: { id: string }): FileFacts => {
-        if (settled) this.disk.hashes.set(key, id);
+        if (settled) this.disk.hashes.set(file, stamp + id);
         return facts(id);
       };
       if (size > CHUNK_BYTES) return FileBlob.hash(file, size).then(remember);

@@ -4,10 +4,10 @@ import { inBackground, together } from '../base/concurrency.ts';
 import type { Context } from '../base/context.ts';
 import { EnmusterError } from '../base/errors.ts';
 import { isAbsence } from '../base/files.ts';
-import { userCacheFolder } from '../base/folders.ts';
+import { userCacheFolder, userConfigFolder } from '../base/folders.ts';
 import type { SourceSettings } from '../model/target.ts';
 import { LocalCache } from './cache.ts';
-import { DiskFolder, realPath } from './disk.ts';
+import { DiskFolder, pathBelow, realPath } from './disk.ts';
 import { locateRepository } from './git/locate.ts';
 import { openCommit, openStore } from './git/origin.ts';
 import { homesOf } from './homes.ts';
@@ -110,7 +110,11 @@ async function assemble(
   ]);
   const disk = new DiskFolder({ root: settings.path, hashes, untracked: commit !== undefined });
   const origin = found ?? folderOrigin(settings, disk);
-  const { excludesSource, excludesSite } = compileRules(settings, await origin.ignoreLists());
+  // CI jobs often keep their home or cache folder inside the project.
+  const ownFolders = [userCacheFolder, userConfigFolder].flatMap(
+    (folderIn) => pathBelow(settings.path, realPath(folderIn(scratch.context.env))) || [],
+  );
+  const { excludesSource, excludesSite } = compileRules(settings, await origin.ignoreLists(), ownFolders);
 
   const withIncluded = async (): Promise<FolderNode> => {
     if (includes.length === 0) return origin.root;

@@ -1,4 +1,4 @@
-import { nameOf } from '../base/paths.ts';
+import { isWithin, nameOf } from '../base/paths.ts';
 import type { Modifier, SourceSettings } from '../model/target.ts';
 import { matcher, type PathTest } from './patterns.ts';
 
@@ -25,11 +25,19 @@ export interface Rules {
   readonly excludesSite: PathTest;
 }
 
-/** `ignoreLists` holds the lines of each copy of the ignore files that counts. Any one of them can exclude a path. */
-export function compileRules(settings: SourceSettings, ignoreLists: readonly (readonly string[])[]): Rules {
+/**
+ * `ignoreLists` holds the lines of each copy of the ignore files that counts: any one of them can exclude a path.
+ * `ownFolders` are those of our caches and keys that lie in the source.
+ */
+export function compileRules(
+  settings: SourceSettings,
+  ignoreLists: readonly (readonly string[])[],
+  ownFolders: readonly string[] = [],
+): Rules {
   const expressions = settings.excludeMatching ?? [];
   const compile = (ignoreCase: boolean): PathTest => {
     const tests = ignoreLists.map((lines) => matcher([...LEFT_OUT, ...lines, ...settings.exclude], { ignoreCase }));
+    for (const folder of ownFolders) tests.push((path) => isWithin(path, folder));
     if (expressions.length > 0) {
       tests.push((path, isFolder) => !isFolder && expressions.some((expression) => expression.test(path)));
     }

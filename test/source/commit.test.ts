@@ -169,6 +169,14 @@ test('dubious ownership gets the cure, and no fall back to a plain folder', asyn
   expect(await filesOf(repo.folder, { context })).toEqual({ a: '' });
 });
 
+test('a damaged index stops nothing, but a damaged repository is no plain folder', async () => {
+  const repo = testRepo({ a: 'a' });
+  writeTree(repo.folder, { '.git/index': 'damaged' });
+  expect(await (await open(repo.folder)).repository.countUncommitted()).toBe(0);
+  writeTree(repo.folder, { '.git/HEAD': 'damaged' });
+  expect((await failureOf(open(repo.folder))).details.hint).toContain('Mend the repository');
+});
+
 test('a reader that stalls or gives up holds up no other, loose or packed, from any offset', async () => {
   const big = randomBytes(3_000_000);
   const repo = testRepo({ big, small: 'small' });

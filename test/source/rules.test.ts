@@ -115,6 +115,11 @@ describe('what is left out', () => {
     expect([...never, ...usually].filter((path) => !isExcluded(path))).toEqual([]);
   });
 
+  test('our keys and caches stay here when the home folder is the source', async () => {
+    const folder = folderWith(empty(['.config/enmuster/key', '.cache/enmuster/vault', 'a']));
+    expect(await pathsOf(folder, { context: testContext({ env: { HOME: folder } }) })).toEqual(['a']);
+  });
+
   test('"exclude" comes after the ignore file, and expressions after both', async () => {
     const folder = folderWith({ '.enmusterignore': '*.md\n', ...empty(['a.md', 'b.md', 'c/d.log', 'e']) });
     expect(await pathsOf(folder, { exclude: ['!b.md'], excludeMatching: [/^c.*log$/] })).toEqual(['b.md', 'e']);

@@ -121,8 +121,7 @@ export class BuiltinStore implements GitStore {
   async countUncommitted(prefix: string): Promise<number> {
     if (this.gitFolder !== this.commonFolder) return 0;
     const options = { ...this.repo, dir: this.workTree as string, filepaths: [prefix || '.'], refresh: false };
-    // It only feeds a note, which is not worth failing for.
-    const rows = await git.statusMatrix(options).catch(() => []);
+    const rows = await git.statusMatrix(options);
     return rows.filter(([, head, work, stage]) => (head === 1 || stage > 0) && !(head === 1 && work === 1)).length;
   }
 }

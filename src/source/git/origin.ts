@@ -1,6 +1,6 @@
 import { join } from 'node:path';
 import { together } from '../../base/concurrency.ts';
-import { EnmusterError } from '../../base/errors.ts';
+import { asEnmusterError, EnmusterError } from '../../base/errors.ts';
 import { ancestorsOf, childOf, isWithin } from '../../base/paths.ts';
 import type { SourceSettings } from '../../model/target.ts';
 import { pathBelow } from '../disk.ts';
@@ -22,7 +22,11 @@ export async function openStore(location: Location, scratch: Scratch): Promise<G
   try {
     return await ProgramStore.open(new Git(location.cwd, location.env, scratch.signal), location.workTree, scratch);
   } catch (error) {
-    if (!(error instanceof GitMissing)) throw error;
+    if (!(error instanceof GitMissing)) {
+      const failure = asEnmusterError(error);
+      const hint = `Mend the repository in ${location.top}, or set "tracker" to "folder" to deploy the files as they are.`;
+      throw failure.kind === 'git' ? failure.with({ hint: failure.details.hint ?? hint }) : failure;
+    }
     scratch.context.detail('There is no git program on PATH: reading the repository with isomorphic-git.');
     const { BuiltinStore } = await import('./builtin-store.ts');
     return BuiltinStore.open(location.gitFolder, location.workTree);
@@ -118,7 +122,8 @@ export async function openCommit(
     workTree: store.workTree,
     prefix,
     hasCommit: async (id) => (await store.commit(id)) !== undefined,
-    countUncommitted: async () => (isCheckedOut ? store.countUncommitted(prefix) : 0),
+    // It only feeds a note, so trouble in the work tree must not stop the commit from going out.
+    countUncommitted: async () => (isCheckedOut ? store.countUncommitted(prefix).catch(() => 0) : 0),
   };
 
   return {
