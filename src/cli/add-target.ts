@@ -176,7 +176,10 @@ async function confirmPin(
   if (!call.options.yes && !context.prompter) {
     throw error.with({ hint: `If this is your host's ${what}, run the command again with ${flag} ${pin.value}` });
   }
-  context.warn(error.message.includes(pin.value) ? error.message : `${error.message}\nFingerprint: ${pin.value}`);
+  const [problem = '', ...facts] = error.message.split('\n');
+  if (!error.message.includes(pin.value)) facts.push(`Fingerprint: ${pin.value}`);
+  context.warn(call.options.quiet ? [problem, ...facts].join(' ') : problem);
+  for (const fact of facts) call.note(`  ${fact}`);
   if (call.options.yes || (await context.prompter?.confirm(`Trust this ${what} from now on?`))) return;
   throw new EnmusterError('confirmation', `The ${what} was not trusted, so the target was not added.`, {
     target: error.details.target,

@@ -123,7 +123,7 @@ describe.skipIf(lacksServers('vsftpd'))('add, on a real server', () => {
     const { context, written, text, run } = setUp(undefined, { prompter });
     writeTree(context.env.HOME, { '.gitconfig': '[credential]\nhelper = store' });
     const watch = () => ({ context, emit() {} });
-    await addTarget({ args: ['site'], options: {}, context, watch, report() {}, fold: (line) => [line] });
+    await addTarget({ args: ['site'], options: {}, context, watch, report() {}, note() {}, fold: (line) => [line] });
     expect(asked.map((question) => question.split(' ')[0]).sort()).toEqual([
       'Keep',
       'Password',
