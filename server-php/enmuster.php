@@ -865,8 +865,10 @@ final class Receiver
     public function serve(): void
     {
         self::setUpPhp();
-        if (($_SERVER['REQUEST_METHOD'] ?? '') !== 'POST') {
-            http_response_code(404);
+        $method = $_SERVER['REQUEST_METHOD'] ?? '';
+        if ($method !== 'POST') {
+            // Clients open connections with OPTIONS, and firewalls ban those who collect 404s.
+            http_response_code($method === 'OPTIONS' ? 204 : 404);
             return;
         }
         try {

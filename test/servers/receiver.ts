@@ -69,12 +69,13 @@ export function post({ host, port, path }, body, headers = {}) {
 }
 
 /**
- * A proxy in front of a receiver, for the running test. It keeps what it sees in `seen`, and forwards no header.
+ * A proxy in front of a receiver, for the running test. It keeps each POST in `seen`, and forwards no header.
  * Set `handle` to `(body, forward, request) => reply` to interfere; a reply of `undefined` hangs up.
  */
 export async function frontOf(connection) {
   const front = { seen: [], handle: (body, forward) => forward(body) };
   const server = createServer(async (incoming, outgoing) => {
+    if (incoming.method !== 'POST') return void outgoing.end();
     const body = await collect(incoming).catch(() => undefined);
     const exchange = { request: body, head: `${incoming.url}\n${incoming.rawHeaders.join('\n')}` };
     if (body) front.seen.push(exchange);

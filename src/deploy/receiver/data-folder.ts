@@ -96,3 +96,14 @@ export async function addClientKey(login: Transport, { inner }: DataFolder, key:
   await applyAll(login, [stale.map((old) => ({ op: 'remove', path: childOf(inner, old) }))]);
   return { name, added: !present };
 }
+
+/** Whether `clean` leaves a folder in the site alone, over any transport. */
+export function isSpared(folder: string): boolean {
+  return /(^|\/)\.enmuster/.test(folder);
+}
+
+export function cleanable(folder: string): EnmusterError {
+  return new EnmusterError('usage', `${folder} is inside the site, where \`clean\` would remove it.`, {
+    hint: 'Give --data-dir a folder outside, such as ../enmuster-data, or one whose name starts with .enmuster-.',
+  });
+}

@@ -1,45 +1,21 @@
 import { readFile } from 'node:fs/promises';
 import { basename, resolve } from 'node:path';
 import { EnmusterError, messageOf } from '../../base/errors.ts';
-import { childOf, nameOf, staysInside } from '../../base/paths.ts';
-import { setSettings } from '../../config/edit.ts';
-import type { Connection } from '../../model/target.ts';
-import { applyAll } from '../../remote/batches.ts';
+import { nameOf, staysInside } from '../../base/paths.ts';
 import {
-  type ClientKey,
   createClientKey,
   defaultClientName,
   findClientKey,
   parsePublicKey,
 } from '../../transport/receiver/client-key.ts';
 import { fingerprintOf, PROTOCOL } from '../../transport/receiver/wire.ts';
-import type { Transport } from '../../transport/transport.ts';
 import { confirmLive } from '../confirm.ts';
 import type { Job, WriteOptions } from '../options.ts';
-import {
-  addClientKey,
-  createDataFolder,
-  type DataFolder,
-  dataFolderChoices,
-  findDataFolder,
-  type NamedKey,
-  removeDataFolder,
-} from './data-folder.ts';
-import {
-  findInstallation,
-  type Installation,
-  joinPaths,
-  makeFolders,
-  pathForPhp,
-  putText,
-  randomHex,
-  USUAL_WEB_ROOTS,
-  unlessRefused,
-  withLogin,
-} from './host-files.ts';
-import { addProject, checkIdentity, grantStateDir, type Placed, reach, tryOut } from './link-site.ts';
+import { cleanable, dataFolderChoices, isSpared, type NamedKey } from './data-folder.ts';
+import { findInstallation, type Installation, joinPaths, withLogin } from './host-files.ts';
 import { receiverScript } from './script.ts';
-import { connectionsFor, parseSiteUrl } from './site-url.ts';
+import { SetUp } from './set-up.ts';
+import { parseSiteUrl } from './site-url.ts';
 
 export interface InstallOptions extends WriteOptions {
   readonly url?: string;
@@ -105,127 +81,6 @@ export async function installReceiver(job: Job, options: InstallOptions): Promis
   });
 }
 
-class SetUp {
-  private addedKeys: string[] = [];
-  private undoSteps: (() => Promise<void>)[] = [];
-
-  constructor(
-    private readonly job: Job,
-    private readonly login: Transport,
-    private readonly client: ClientKey,
-    private readonly keys: readonly NamedKey[],
-  ) {}
-
-  async renew({ script, text, dataDir, dataFolder }: Installation, siteUrl: URL | undefined): Promise<Placed> {
-    const { target } = this.job;
-    const data = await this.prepareData(dataFolder);
-    const latest = await receiverScript(dataDir);
-    const connections = siteUrl
-      ? connectionsFor(siteUrl, target, nameOf(script))
-      : [target.receiver.connection as Connection];
-    if (latest !== text) {
-      await putText(this.login, script, latest);
-      // OPcache may run the old script once more, which then has itself read anew.
-      await reach(this.job, this.client, connections).catch(() => {});
-    }
-    return { script, data, ...(await reach(this.job, this.client, connections)) };
-  }
-
-  /** Only trying tells which folder the URL serves, and which data folder PHP may use. */
-  async placeAnew(siteUrl: URL, webRoot: string | undefined, choices: (served: string) => string[]): Promise<Placed> {
-    const usual = webRoot === undefined ? await this.login.stat(USUAL_WEB_ROOTS).catch(unlessRefused) : undefined;
-    const folders = [webRoot ?? '', ...USUAL_WEB_ROOTS.filter((_, index) => usual?.[index]?.kind === 'folder')];
-    let unreachable: EnmusterError | undefined;
-    for (const folder of folders) {
-      const dataChoices = choices(folder);
-      for (const [index, outer] of dataChoices.entries()) {
-        try {
-          return await this.place(siteUrl, folder, outer);
-        } catch (error) {
-          await this.undo();
-          if (!(error instanceof EnmusterError) || error.kind === 'interrupted') throw error;
-          if (error.details.reason === 'unreachable') {
-            unreachable ??= error;
-            break;
-          }
-          if (error.details.reason !== 'login' && error.kind !== 'upload' && error.kind !== 'download') throw error;
-          if (index === dataChoices.length - 1) throw error.details.reason === 'login' ? unreadable(outer) : error;
-          this.job.context.detail(`${outer} can't be the data folder: ${error.message}`);
-        }
-      }
-    }
-    const error = unreachable as EnmusterError;
-    const hint =
-      "Check that --url serves the target's folder with PHP 7.4 or later, or name the folder that it serves with --web-root.";
-    throw /^HTTP (404|2)/.test(error.details.reply ?? '') ? error.with({ hint }) : error;
-  }
-
-  async finish(placed: Placed) {
-    const { login } = this;
-    const { target, context } = this.job;
-    const { connection, data, welcome } = placed;
-    const key = welcome.fingerprint;
-    await checkIdentity(login, placed);
-    const project = await addProject(login, target, placed);
-    const isLinked = 'entry' in welcome.facts && welcome.facts.ownPaths.includes(placed.script);
-    await grantStateDir(login, target, placed, isLinked ? welcome.facts.entry : (project ?? 'default'));
-    const receiver = { ...target.receiver, connection, project, key };
-    const facts = await tryOut(login, { ...this.job, target: { ...target, receiver } }, placed);
-    const exposed = facts.ownPaths.find((path) => path !== placed.script);
-    if (exposed !== undefined && !isSpared(exposed)) throw cleanable(exposed);
-    if (facts.dataInWebRoot) {
-      context.warn(
-        `The receiver's data is inside the web root, in ${data.outer}. A name that can't be guessed protects it. If PHP can use a place outside, run \`server uninstall\` and install again with --data-dir.`,
-      );
-    }
-    if (target.receiver.key && target.receiver.key !== key) {
-      context.warn(`The receiver has a new key, ${key}, which the login confirms.`);
-    }
-    const settings = {
-      ...(connection.display !== target.receiver.connection?.display && { receiver: connection.display }),
-      ...(key !== target.receiver.key && { receiverKey: key }),
-      ...(project !== target.receiver.project && { project }),
-    };
-    if (!target.configFile) context.warn(`Add these settings to the target: ${JSON.stringify(settings)}`);
-    else if (Object.keys(settings).length > 0) await setSettings(target.configFile, target.name, settings);
-    const { addedKeys } = this;
-    const url = connection.display;
-    return { url, receiverKey: key, project, dataDir: data.outer, addedKeys, php: facts.php, scripts: facts.run };
-  }
-
-  /** Removes the script and the data folder, if this run made them. */
-  async undo(): Promise<void> {
-    for (const step of this.undoSteps.splice(0).reverse()) {
-      await step().catch((error) => this.job.context.warn(`Could not tidy up: ${messageOf(error)}`));
-    }
-  }
-
-  private async place(siteUrl: URL, folder: string, outer: string): Promise<Placed> {
-    const { login } = this;
-    const { target } = this.job;
-    const data = await this.prepareData(outer);
-    // A new name for each try, as OPcache may remember the last one.
-    const script = childOf(folder, `enmuster-${randomHex(16)}.php`);
-    await makeFolders(login, folder);
-    await putText(login, script, await receiverScript(await pathForPhp(login, target, folder, outer)));
-    this.undoSteps.push(() => applyAll(login, [[{ op: 'remove', path: script }]]));
-    return { script, data, ...(await reach(this.job, this.client, connectionsFor(siteUrl, target, nameOf(script)))) };
-  }
-
-  private async prepareData(outer: string): Promise<DataFolder> {
-    const { login } = this;
-    const found = await findDataFolder(login, outer);
-    const data = found ?? (await createDataFolder(login, outer));
-    if (!found) this.undoSteps.push(() => removeDataFolder(login, data));
-    this.addedKeys = [];
-    for (const key of this.keys) {
-      const { name, added } = await addClientKey(login, data, key);
-      if (added) this.addedKeys.push(name);
-    }
-    return data;
-  }
-}
-
 function checkUpgrade(found: Installation, dataDir: string | undefined): void {
   if (found.protocol > PROTOCOL) {
     throw new EnmusterError('config', 'The receiver on the host is newer than this Enmuster.', {
@@ -261,17 +116,6 @@ function parseDataDir(text: string | undefined): string | undefined {
   return folder;
 }
 
-/** Whether `clean` leaves a folder in the site alone, over any transport. */
-function isSpared(folder: string): boolean {
-  return /(^|\/)\.enmuster/.test(folder);
-}
-
-function cleanable(folder: string): EnmusterError {
-  return new EnmusterError('usage', `${folder} is inside the site, where \`clean\` would remove it.`, {
-    hint: 'Give --data-dir a folder outside, such as ../enmuster-data, or one whose name starts with .enmuster-.',
-  });
-}
-
 async function readKeyFile(file: string): Promise<NamedKey> {
   const text = await readFile(file, 'utf8').catch((cause) => {
     throw new EnmusterError('local-file', `Could not read ${file}.`, { reply: messageOf(cause), cause });
@@ -290,11 +134,5 @@ async function readKeyFile(file: string): Promise<NamedKey> {
 function urlNeeded(): EnmusterError {
   return new EnmusterError('missing-argument', "A first install needs the site's address.", {
     hint: 'Add --url https://example.com/',
-  });
-}
-
-function unreadable(folder: string): EnmusterError {
-  return new EnmusterError('upload', `The receiver runs, but PHP cannot read its data folder ${folder}.`, {
-    hint: "PHP's error log has the cause. Check open_basedir and the folder's rights, or try another --data-dir.",
   });
 }

@@ -45,12 +45,16 @@ export async function checkIdentity(login: Transport, { data, connection, welcom
   if (!publicKey || fingerprintOf(publicKey) !== welcome.fingerprint) throw unproven(connection.display);
 }
 
-/** Gives the site an entry in the data folder, unless it has one. Returns its project's name, if it needs one. */
-export async function addProject(login: Transport, target: Target, placed: Placed): Promise<string | undefined> {
+/** Gives the site an entry in the data folder, unless it has one. `project` is absent where the default will do. */
+export async function addProject(
+  login: Transport,
+  target: Target,
+  placed: Placed,
+): Promise<{ project?: string; entry: string; added: boolean }> {
   const { script, data, welcome } = placed;
   const { facts } = welcome;
   const { project } = target.receiver;
-  if ('ownPaths' in facts && facts.ownPaths.includes(script)) return project;
+  if ('ownPaths' in facts && facts.ownPaths.includes(script)) return { project, entry: facts.entry, added: false };
   const projects = projectsAmong((await namesIn(login, data.inner)) ?? []);
   if (project !== undefined && projects.includes(project)) {
     throw new EnmusterError('config', `The receiver's project "${project}" is not this target's folder.`, {
@@ -73,7 +77,7 @@ export async function addProject(login: Transport, target: Target, placed: Place
   );
   const path = posix.relative(posix.join('/', facts.dataFolder), root);
   await putText(login, childOf(data.inner, name ?? 'default'), `${path}\n`);
-  return name;
+  return { project: name, entry: name ?? 'default', added: true };
 }
 
 export async function grantStateDir(login: Transport, target: Target, placed: Placed, entry: string): Promise<void> {

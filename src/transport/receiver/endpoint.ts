@@ -1,4 +1,5 @@
 import type { Readable } from 'node:stream';
+import { inBackground } from '../../base/concurrency.ts';
 import type { Context } from '../../base/context.ts';
 import { EnmusterError, throwIfAborted } from '../../base/errors.ts';
 import type { Connection, Target } from '../../model/target.ts';
@@ -7,11 +8,15 @@ import { type Frame, findFrame, sizeOf } from './wire.ts';
 
 export const REPLY_BYTES = 64 * 1024 * 1024;
 const SLICE_BYTES = 256 * 1024;
+const WARM_CONNECTIONS = 3;
+const IDENTITY = { 'user-agent': 'enmuster' };
 
 export interface PostOptions {
   readonly signal?: AbortSignal;
   /** The request's last part is sent once this resolves, and never if it rejects. */
   readonly after?: Promise<unknown>;
+  /** Called when the system has taken all but that last part. */
+  onSent?(): void;
 }
 
 export interface Reply {
@@ -57,7 +62,7 @@ export class Endpoint {
         headers: {
           'content-type': 'application/octet-stream',
           'content-length': String(size),
-          'user-agent': 'enmuster',
+          ...IDENTITY,
           ...(authorization && { authorization }),
         },
         // undici takes an async iterable, which its types leave out.
@@ -75,6 +80,15 @@ export class Endpoint {
     } catch (error) {
       throwIfAborted(options.signal);
       throw httpFailure(error, this.connection.host);
+    }
+  }
+
+  /** Opens spare connections, so that calls which overlap later need not wait for one. undici needs a request to. */
+  warmUp(): void {
+    const { origin, path } = this;
+    for (let count = 1; count < Math.min(WARM_CONNECTIONS, this.target.network.connections); count++) {
+      const request = this.http.dispatcher.request({ origin, path, method: 'OPTIONS', headers: IDENTITY });
+      inBackground(request.then(({ body }) => body.dump()));
     }
   }
 
@@ -98,9 +112,12 @@ export class Endpoint {
 }
 
 /** In slices, so that a slow link is not taken for a silent one. */
-async function* send(parts: readonly Buffer[], { after }: PostOptions): AsyncIterable<Buffer> {
+async function* send(parts: readonly Buffer[], { after, onSent }: PostOptions): AsyncIterable<Buffer> {
   for (const [index, part] of parts.entries()) {
-    if (index === parts.length - 1) await after;
+    if (index === parts.length - 1) {
+      onSent?.();
+      await after;
+    }
     for (let at = 0; at < part.length; at += SLICE_BYTES) yield part.subarray(at, at + SLICE_BYTES);
   }
 }

@@ -42,6 +42,8 @@ export interface Answer<T> {
 export interface CallOptions extends PostOptions {
   readonly compressible?: readonly Buffer[];
   readonly stored?: readonly Buffer[];
+  /** The request is packed at once, but not sent before this resolves. */
+  readonly turn?: Promise<void>;
 }
 
 interface Keys {
@@ -73,16 +75,13 @@ export class ReceiverSession {
     this.budget = new Budget(first.facts.requestBytes, target.network.limitRate);
   }
 
-  /** `trust` throws for a fingerprint that is not the receiver's. By default that is judged by the pin. */
-  static async open(
-    endpoint: Endpoint,
-    target: Target,
-    context: Context,
-    trust = (seen: string) => checkPin(endpoint.origin + endpoint.path, seen, target.receiver.key, context),
-  ): Promise<ReceiverSession> {
+  static async open(endpoint: Endpoint, target: Target, context: Context): Promise<ReceiverSession> {
+    const trust = (seen: string) => checkPin(endpoint.origin + endpoint.path, seen, target.receiver.key, context);
     try {
       const client = await findClientKey(context);
-      const keys = await agreeKeys(endpoint, client, target, trust, context.signal);
+      const agreeing = agreeKeys(endpoint, client, target, trust, context.signal);
+      endpoint.warmUp();
+      const keys = await agreeing;
       const { php, entry, client: pem, requestBytes } = keys.facts;
       context.detail(`Receiver on PHP ${php}: project ${entry}, as ${pem}, up to ${requestBytes} bytes a request.`);
       return new ReceiverSession(endpoint, client, target, context, keys);
@@ -118,6 +117,7 @@ export class ReceiverSession {
     const { stateDir, network } = this.target;
     const head = { op, stateDir, seconds: network.timeoutMs / 3000, items };
     const message = await pack(head, options.compressible, options.stored);
+    await options.turn;
     const keys = await this.currentKeys();
     const number = ++keys.sent;
     const numbers = uint32s(number, ...[...keys.awaited].slice(-OVERLAP));

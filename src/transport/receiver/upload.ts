@@ -6,7 +6,7 @@ import { asEnmusterError, EnmusterError, throwIfAborted } from '../../base/error
 import type { Outcome, Upload, Uploaded } from '../transport.ts';
 import { ContentReader } from './content-reader.ts';
 import { failureOf, statOf, type WireStat } from './results.ts';
-import type { ReceiverSession } from './session.ts';
+import type { CallOptions, ReceiverSession } from './session.ts';
 
 /** Each takes one of the host's PHP workers, of which there are often five. */
 const PARALLEL_REQUESTS = 4;
@@ -24,6 +24,8 @@ interface Transfer {
   next: number;
   /** The request with the piece before that. It rejects if the piece did not arrive. */
   latest?: Promise<void>;
+  /** Resolves when that piece has left, or failed. Pieces that shared the link would arrive out of turn, and wait. */
+  left?: Promise<void>;
   outcome?: Outcome<Uploaded>;
 }
 
@@ -33,6 +35,9 @@ interface Piece {
   readonly bytes: Buffer;
   readonly compressible: boolean;
 }
+
+/** How a request keeps its place among the pieces of one file. */
+type Order = Pick<CallOptions, 'after' | 'turn' | 'onSent'>;
 
 type Planned = Pick<Piece, 'transfer' | 'offset'> & { readonly size: number };
 
@@ -80,7 +85,11 @@ class UploadRun {
       const [first] = batch;
       if (!first) return;
       const { transfer } = first;
-      const sending = this.read(batch, transfer.latest);
+      const order: Order = { after: transfer.latest, turn: transfer.left };
+      transfer.left = new Promise((resolve) => {
+        order.onSent = resolve;
+      });
+      const sending = this.read(batch, order).finally(order.onSent);
       transfer.latest = inBackground(
         sending.then(() => {
           if (transfer.outcome instanceof EnmusterError) throw transfer.outcome;
@@ -114,7 +123,7 @@ class UploadRun {
     return batch;
   }
 
-  private async read(batch: readonly Planned[], after: Promise<void> | undefined): Promise<void> {
+  private async read(batch: readonly Planned[], order: Order): Promise<void> {
     const pieces = await mapLimit(batch, PARALLEL_READS, ({ transfer, offset, size }) =>
       transfer.reader.read(size).then(
         (bytes): Piece[] => [{ transfer, offset, bytes, compressible: isCompressible(bytes) }],
@@ -124,11 +133,11 @@ class UploadRun {
         },
       ),
     );
-    await this.send(pieces.flat(), after);
+    await this.send(pieces.flat(), order);
   }
 
   /** Usually one request. It takes more where the host turns out to want smaller ones, or runs out of time. */
-  private async send(all: readonly Piece[], after: Promise<void> | undefined): Promise<void> {
+  private async send(all: readonly Piece[], order: Order): Promise<void> {
     let queue = all;
     while (queue.length > 0) {
       throwIfAborted(this.signal);
@@ -140,7 +149,7 @@ class UploadRun {
         compressible: bytesOf(true),
         stored: bytesOf(false),
         signal: this.signal,
-        after,
+        ...order,
       });
       for (const [index, result] of results.entries()) {
         const piece = pieces[index] as Piece;
@@ -155,7 +164,7 @@ class UploadRun {
         }
       }
       // A 413 can come before the piece ahead of this one is through, and that one may need the host's workers.
-      await after;
+      await order.after;
       queue = [...pieces.slice(results.length), ...later].filter(({ transfer }) => !transfer.outcome);
     }
   }
