@@ -1,8 +1,11 @@
 import { execFileSync } from 'node:child_process';
+import { createHash } from 'node:crypto';
 import { join } from 'node:path';
+import { constants, inflateSync } from 'node:zlib';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { EnmusterError } from '../../src/base/errors.ts';
+import { PacketCompressor } from '../../src/net/ssh/compression.ts';
 import { configOf, splitLine } from '../../src/net/ssh/config.ts';
 import { Decoder, encode } from '../../src/net/ssh/encoding.ts';
 import { readKeyText } from '../../src/net/ssh/keys.ts';
@@ -102,6 +105,17 @@ test("a jump host's URL gives back any user and password", () => {
   });
   expect(parseHop('a@b.test@gate')).toMatchObject({ user: 'a@b.test', host: 'gate' });
   expect(() => parseHop('ssh://me:secret@gate:99999')).toThrow(/^"gate:99999" is not/);
+});
+
+test('compressed and stored packets make one zlib stream, whole after each packet', () => {
+  const payload = fc.tuple(fc.boolean(), fc.constantFrom(1, 255, 256, 20_000, 32_777, 70_000));
+  const noise = createHash('shake128', { outputLength: 70_000 }).digest();
+  holds(fc.array(payload, { minLength: 1, maxLength: 6 }), (kinds) => {
+    const payloads = kinds.map(([random, size]) => (random ? noise.subarray(0, size) : Buffer.alloc(size, 'text')));
+    const compressor = new PacketCompressor();
+    const stream = Buffer.concat(payloads.flatMap((data) => compressor.compress(data)));
+    expect(inflateSync(stream, { finishFlush: constants.Z_SYNC_FLUSH }).equals(Buffer.concat(payloads))).toBe(true);
+  });
 });
 
 test('SFTP packets are found after any greeting, however the stream is cut', () => {

@@ -195,6 +195,16 @@ describe.skipIf(skip).each([
     expect([await transport.apply(phases), readTree(root)]).toEqual([[], { a: '2', kept: '1' }]);
   });
 
+  test('a batch may be larger than one command, archive or page of a listing', async () => {
+    const { transport, root } = await setUp();
+    const names = Array.from({ length: 1100 }, (_, n) => `file-${n}`);
+    const sizes = names.map((name) => ({ size: name.length }));
+    expect(await transport.upload(names.map((name) => file(name, name)))).toMatchObject(sizes);
+    expect(await transport.stat(['missing', ...names])).toMatchObject([undefined, ...sizes]);
+    expect((await transport.list(['']))[0].map(({ name }) => name).sort()).toEqual(names.toSorted());
+    expect(readTree(root)).toEqual(Object.fromEntries(names.map((name) => [name, name])));
+  });
+
   test('a missing root is made, unless the other reading of its path exists', async () => {
     const { name, root } = await setUp();
     const { transport } = await setUp({}, { path: `${name}/a/b` });

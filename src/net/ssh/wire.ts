@@ -3,6 +3,7 @@
  * key, can't open a key late, and loses the host's list of methods after an agent's key.
  */
 import type { Client } from 'ssh2';
+import { PacketCompressor } from './compression.ts';
 import type { RsaHash, Signer } from './keys.ts';
 import { keyTypeOf } from './known-hosts.ts';
 
@@ -21,7 +22,7 @@ type Sign = (data: Buffer, send: (signature: Buffer) => void) => void;
 
 interface Protocol {
   _handlers: Record<string, (protocol: Protocol, ...details: never[]) => void>;
-  _packetRW: { write: { _zlib?: { _handle: { params(level: number, strategy: number): void } } } };
+  _packetRW: { write: { _zlib?: { writeSync(payload: Buffer): Buffer[] & { totalLen: number } } } };
   authNone(user: string): void;
   authPassword(user: string, password: string): void;
   authKeyboard(user: string): void;
@@ -39,6 +40,7 @@ const RSA_ALGORITHMS: readonly (readonly [string, RsaHash])[] = [
 /** The messages of a login. Make it right after `client.connect`. */
 export class Wire {
   private readonly protocol: Protocol;
+  private compressesAfterLogin = false;
   private signatureAlgorithms: readonly string[] = [];
 
   constructor(
@@ -65,9 +67,11 @@ export class Wire {
       },
     };
     Object.assign(this.protocol._handlers, handlers);
+    client.on('handshake', ({ cs }) => {
+      this.compressesAfterLogin = cs.compress === 'zlib@openssh.com';
+    });
     client.on('ready', () => {
-      // ssh2 compresses on the main thread, where the default level can't keep up with a fast link.
-      this.protocol._packetRW.write._zlib?._handle.params(1, 0);
+      this.takeOverCompression();
       onReply({ type: 'success' });
     });
   }
@@ -110,6 +114,17 @@ export class Wire {
   /** Has the host send something. */
   ping(): void {
     this.protocol.ping();
+  }
+
+  /** The stream of zlib@openssh.com starts with the login's success. After new session keys, ssh2's own is back. */
+  private takeOverCompression(): void {
+    const zlib = this.protocol._packetRW.write._zlib;
+    if (!zlib || !this.compressesAfterLogin) return;
+    const compressor = new PacketCompressor();
+    zlib.writeSync = (payload) => {
+      const parts = compressor.compress(payload);
+      return Object.assign(parts, { totalLen: parts.reduce((sum, part) => sum + part.length, 0) });
+    };
   }
 
   private algorithmFor(publicKey: Buffer): readonly [string, RsaHash?] {
