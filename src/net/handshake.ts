@@ -10,6 +10,11 @@ export function bareHost(hostname: string): string {
   return hostname.replace(/^\[(.*)\]$/, '$1');
 }
 
+/** Never throws: a lone `%` stays, and bytes that are not UTF-8 are replaced. */
+export function percentDecode(text: string): string {
+  return text.replace(/(%[0-9a-f]{2})+/gi, (run) => Buffer.from(run.replaceAll('%', ''), 'hex').toString());
+}
+
 export interface HandshakeLimits {
   readonly timeoutMs: number;
   readonly signal?: AbortSignal;

@@ -1,7 +1,7 @@
 import { BlockList, isIP } from 'node:net';
 import type { Context } from '../base/context.ts';
 import { EnmusterError } from '../base/errors.ts';
-import { bareHost } from './handshake.ts';
+import { bareHost, percentDecode } from './handshake.ts';
 
 const DEFAULT_PORTS = { http: 80, https: 443, socks5: 1080, socks5h: 1080 } as const;
 
@@ -25,13 +25,9 @@ export function parseProxy(text: string, origin: string, context: Pick<Context, 
     });
   }
   const known = scheme as ProxyServer['scheme'];
-  const login = url.username ? { user: decode(url.username), password: decode(url.password) } : undefined;
+  const login = url.username ? { user: percentDecode(url.username), password: percentDecode(url.password) } : undefined;
   if (login?.password) for (const secret of [url.password, login.password]) context.conceal(secret);
   return { scheme: known, host: bareHost(url.hostname), port: Number(url.port || DEFAULT_PORTS[known]), login, origin };
-}
-
-function decode(text: string): string {
-  return text.replace(/(%[0-9a-f]{2})+/gi, (run) => Buffer.from(run.replaceAll('%', ''), 'hex').toString());
 }
 
 /** The proxy that the usual variables name for an HTTP or HTTPS request. */

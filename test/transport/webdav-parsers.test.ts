@@ -2,10 +2,11 @@ import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { collect } from '../../src/base/content.ts';
 import { EnmusterError } from '../../src/base/errors.ts';
+import { percentDecode } from '../../src/net/handshake.ts';
 import { chooseChallenge, parseChallenges, signerFor } from '../../src/transport/webdav/auth.ts';
 import { readMultistatus } from '../../src/transport/webdav/multistatus.ts';
 import { PieceReader } from '../../src/transport/webdav/pieces.ts';
-import { DavRoot, decodeName } from '../../src/transport/webdav/root.ts';
+import { DavRoot } from '../../src/transport/webdav/root.ts';
 
 const check = (property) => fc.assert(property, { seed: 1 });
 const name = fc.string({ unit: 'grapheme', minLength: 1 }).filter((text) => !/\/|^\.\.?$/.test(text));
@@ -119,7 +120,15 @@ describe('URLs', () => {
   test('any name stays one segment below the root', () => {
     const staysBelow = fc.property(name, (text) => {
       const { pathname, search, hash } = new URL(root.locate(`a/${text}`), root.origin);
-      expect([search, hash, ...pathname.split('/').map(decodeName)]).toEqual(['', '', '', 'my dav', 'site', 'a', text]);
+      expect([search, hash, ...pathname.split('/').map(percentDecode)]).toEqual([
+        '',
+        '',
+        '',
+        'my dav',
+        'site',
+        'a',
+        text,
+      ]);
     });
     check(staysBelow);
   });

@@ -2,7 +2,9 @@ import { setMaxListeners } from 'node:events';
 import { mapLimit } from '../../base/concurrency.ts';
 import type { Context } from '../../base/context.ts';
 import { asEnmusterError, EnmusterError, throwIfAborted } from '../../base/errors.ts';
+import { parentOf } from '../../base/paths.ts';
 import type { Target } from '../../model/target.ts';
+import { percentDecode } from '../../net/handshake.ts';
 import { createHttpDispatcher, type HttpDispatcher } from '../../net/http.ts';
 import { applyInPhases } from '../phases.ts';
 import type {
@@ -21,7 +23,7 @@ import type {
 import { DavClient, propfind } from './client.ts';
 import { listFolder, lookAt, lookAtAll, toStat } from './properties.ts';
 import { headerOf, isMissing, isRedirect, quote, type Reply, refusal } from './reply.ts';
-import { DavRoot, decodeName } from './root.ts';
+import { DavRoot } from './root.ts';
 import { StepRunner } from './steps.ts';
 import { Uploader } from './upload.ts';
 
@@ -30,7 +32,7 @@ const MAX_REDIRECTS = 5;
 export const open: OpenTransport = async (target, context) => {
   const http = createHttpDispatcher(target, context);
   try {
-    return new WebDavTransport(await logIn(http, target, context), http);
+    return new WebDavTransport(await logIn(http, target, context), http, target.stateDir);
   } catch (error) {
     await http.close();
     throw error instanceof EnmusterError && error.kind === 'download' ? error.with({}, 'connect') : error;
@@ -77,9 +79,10 @@ class WebDavTransport implements Transport {
   constructor(
     private readonly client: DavClient,
     private readonly http: HttpDispatcher,
+    stateDir: string,
   ) {
     this.uploader = new Uploader(client);
-    this.steps = new StepRunner(client);
+    this.steps = new StepRunner(client, stateDir);
   }
 
   refusesName(path: string): string | undefined {
@@ -89,7 +92,7 @@ class WebDavTransport implements Transport {
 
   async prepareRoot(create: boolean): Promise<void> {
     if (!create) return;
-    const names = this.client.root.segments.map(decodeName);
+    const names = this.client.root.segments.map(percentDecode);
     const missing: string[] = [];
     for (; names.length > 0; names.pop()) {
       const path = `/${names.join('/')}`;
@@ -144,7 +147,10 @@ class WebDavTransport implements Transport {
 
   private async get({ path, consume }: Download, signal?: AbortSignal): Promise<boolean> {
     const reply = await this.client.send({ method: 'GET', path, read: consume, signal });
-    if (reply.status === 200) return true;
+    if (reply.status === 200) {
+      this.steps.likelyFolder = parentOf(path);
+      return true;
+    }
     const error = refusal('download', 'read', path, reply);
     // Web servers also answer 404 for a file that they have but won't serve, so only PROPFIND proves absence.
     if (error.details.reason || (await lookAt(this.client, path, signal))) throw error;

@@ -2,7 +2,7 @@ import { StringDecoder } from 'node:string_decoder';
 import { XMLParser } from 'fast-xml-parser';
 import { EnmusterError } from '../../base/errors.ts';
 import { LIMITS } from '../../base/limits.ts';
-import { decodeName } from './root.ts';
+import { percentDecode } from '../../net/handshake.ts';
 
 /** One `response` of a 207 reply. */
 export interface Resource {
@@ -90,7 +90,7 @@ function toResource(response: unknown): Resource {
       .replace(/^https?:\/\/[^/]*/i, '')
       .split('/')
       .filter(Boolean)
-      .map(decodeName),
+      .map(percentDecode),
     status: found.length > 0 ? 200 : failure === 200 ? 500 : failure,
     isFolder: types.some((type) => childrenOf(type, 'collection').length > 0),
     size: /^\d{1,15}$/.test(size) ? Number(size) : undefined,

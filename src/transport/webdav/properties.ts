@@ -1,11 +1,11 @@
 import { mapLimit } from '../../base/concurrency.ts';
 import { EnmusterError } from '../../base/errors.ts';
 import { foldPath, nameOf, parentOf, staysInside } from '../../base/paths.ts';
+import { percentDecode } from '../../net/handshake.ts';
 import type { RemoteStat } from '../transport.ts';
 import { type DavClient, propfind, XML } from './client.ts';
 import type { Resource } from './multistatus.ts';
 import { isMissing, refusal } from './reply.ts';
-import { decodeName } from './root.ts';
 
 /** Fewer siblings than this are not worth a listing of their folder, which may be huge. */
 const SIBLINGS_FOR_LISTING = 8;
@@ -134,7 +134,8 @@ function arrange(resources: readonly Resource[], path: string, lastSegment: stri
       reply: resource && `/${resource.names.join('/')}`,
     });
   const self = resources.reduce((a, b) => (a && a.names.length <= b.names.length ? a : b), resources[0]);
-  const isAsked = lastSegment === undefined || foldPath(self?.names.at(-1) ?? '') === foldPath(decodeName(lastSegment));
+  const isAsked =
+    lastSegment === undefined || foldPath(self?.names.at(-1) ?? '') === foldPath(percentDecode(lastSegment));
   if (!self || !isAsked) throw stray(self);
   const entries = new Map<string, Resource>();
   for (const resource of resources.filter((other) => other !== self)) {

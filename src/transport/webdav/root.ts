@@ -1,6 +1,6 @@
 import { EnmusterError } from '../../base/errors.ts';
 import type { Connection } from '../../model/target.ts';
-import { addressOf } from '../../net/handshake.ts';
+import { addressOf, percentDecode } from '../../net/handshake.ts';
 
 /** The URL of the site's root, and the URL paths of what lies in it. */
 export class DavRoot {
@@ -59,16 +59,11 @@ export class DavRoot {
   movedTo(url: URL): DavRoot | undefined {
     const moved = new DavRoot(url);
     const upgraded = !this.secure && moved.secure && moved.hostname === this.hostname;
-    const sameName = decodeName(moved.segments.at(-1) ?? '') === decodeName(this.segments.at(-1) ?? '');
+    const sameName = percentDecode(moved.segments.at(-1) ?? '') === percentDecode(this.segments.at(-1) ?? '');
     return (moved.origin === this.origin || upgraded) && sameName ? moved : undefined;
   }
 }
 
 function encodeName(name: string): string {
   return encodeURIComponent(name).replace(/[!'()*]/g, (sign) => `%${sign.charCodeAt(0).toString(16).toUpperCase()}`);
-}
-
-/** Never throws: servers leave a lone `%` unescaped, and list names that are not UTF-8. */
-export function decodeName(segment: string): string {
-  return segment.replace(/(%[0-9a-f]{2})+/gi, (run) => Buffer.from(run.replaceAll('%', ''), 'hex').toString());
 }

@@ -13,7 +13,16 @@ const move = (path: string, destination: string): DavRequest => ({ method: 'MOVE
 export class StepRunner {
   private listsDotFiles: boolean | undefined;
 
-  constructor(private readonly client: DavClient) {}
+  /**
+   * The last path seen to be a folder. Apache and nginx move a folder only if its URL ends in a slash, and to learn that
+   * from their reply costs a round trip. It is a guess, and nothing is concluded from it.
+   */
+  likelyFolder: string | undefined;
+
+  constructor(
+    private readonly client: DavClient,
+    private readonly stateDir: string,
+  ) {}
 
   /** A refusal is its step's failure. A lost connection or login is thrown, as it leaves open what has run. */
   async runPhase(steps: readonly Step[]): Promise<StepFailure[]> {
@@ -58,8 +67,14 @@ export class StepRunner {
   }
 
   private async rename(from: string, to: string): Promise<Reply> {
+    if (from === this.likelyFolder) {
+      const guessed = await this.client.send({ ...move(from, to), asFolder: true });
+      if (isDone(guessed)) this.likelyFolder = to;
+      // Only these can mean that it is a file, and that nothing was moved.
+      if (![400, 404, 409].includes(guessed.status)) return guessed;
+    }
     const reply = await this.client.send(move(from, to));
-    // nginx moves a folder only if both URLs end in a slash.
+    // Apache redirects to the URL with a slash, but nginx just refuses.
     if (reply.status !== 400 || !(await lookAt(this.client, from))?.isFolder) return reply;
     return this.client.send({ ...move(from, to), asFolder: true });
   }
@@ -82,8 +97,12 @@ export class StepRunner {
     throw refusal('upload', 'replace', to, placed);
   }
 
-  /** DELETE takes a folder with all in it, and only some servers heed `Depth: 0`, so we look first. */
+  /** DELETE takes a folder with all in it, and only some servers heed `Depth: 0`, so we look first where it matters. */
   private async removeFile(path: string): Promise<void> {
+    if (path.startsWith(`${this.stateDir}/`)) {
+      const reply = await this.client.send({ method: 'DELETE', path, headers: { depth: '0' } });
+      if (isDone(reply) || isMissing(reply)) return;
+    }
     const resource = await lookAt(this.client, path);
     if (resource?.isFolder) throw impossible(`Could not remove ${path}: it is a folder.`, path);
     if (resource) expectGone(await this.client.send({ method: 'DELETE', path }), path);
