@@ -1,0 +1,89 @@
+import { rmSync } from 'node:fs';
+import { against, attempt, medianOf, printTable, seconds } from './measure.js';
+import { cloneOf, commitRelease } from './sites.js';
+import { enmuster, PEERS, TITLES } from './tools.js';
+
+const CASES = { first: 'First push', release: 'Release', unchanged: 'No change' };
+const SHALLOW_EXTRA_SECONDS = 0.4;
+
+/** For each route and case: the peer, and the greatest share of its time that Enmuster may take. */
+const TARGETS = {
+  ssh: { first: ['rsync', 1.3], release: ['rsync', 1], unchanged: ['rsync', 0.8] },
+  receiver: { first: ['rsync', 2], release: ['rsync', 0.9], unchanged: ['rsync', 0.6] },
+  sftp: { first: ['lftp (SFTP)', 0.17], release: ['lftp (SFTP)', 0.17], unchanged: ['lftp (SFTP)', 0.12] },
+  ftp: { first: ['lftp (FTP)', 0.6], release: ['git-ftp', 0.22], unchanged: ['git-ftp', 1] },
+  ftps: {},
+  dav: { first: ['rclone', 0.4], release: ['rclone', 0.45], unchanged: ['rclone', 0.2] },
+};
+
+export function comparePeers(bench) {
+  const ours = new Map();
+  const theirs = new Map();
+  for (const route of bench.routes) {
+    const tool = (_, source) => enmuster(bench, source, route);
+    ours.set(
+      route,
+      attempt(`Enmuster, ${route}`, () => measure(bench, tool, [...Object.keys(CASES), 'shallow'])),
+    );
+    const targets = Object.entries(TARGETS[route]);
+    for (const [, [peer]] of targets) {
+      if (theirs.has(peer) || bench.skip.includes(peer.split(' ')[0])) continue;
+      const cases = targets.filter(([, [name]]) => name === peer).map(([name]) => name);
+      theirs.set(
+        peer,
+        attempt(peer, () => measure(bench, PEERS[peer], cases)),
+      );
+    }
+  }
+
+  const timesOf = (times) => (times ? Object.keys(CASES).map((name) => seconds(times[name])) : ['failed']);
+  const shallowOf = ({ shallow, release }) =>
+    against(seconds(shallow), `release + ${SHALLOW_EXTRA_SECONDS} s`, shallow - release <= SHALLOW_EXTRA_SECONDS);
+  printTable(
+    'Times',
+    ['Tool', ...Object.values(CASES), 'Release from a shallow clone'],
+    [
+      ...[...ours].map(([route, times]) => [
+        `Enmuster, ${TITLES[route]}`,
+        ...timesOf(times),
+        times && shallowOf(times),
+      ]),
+      ...[...theirs].map(([peer, times]) => [peer, ...timesOf(times)]),
+    ],
+  );
+  const ratioOf = (route, name) => {
+    const [peer, target] = TARGETS[route][name] ?? [];
+    const ratio = ours.get(route)?.[name] / theirs.get(peer)?.[name];
+    return Number.isNaN(ratio) ? '' : against(`${ratio.toFixed(2)} × ${peer}`, `at most ${target}`, ratio <= target);
+  };
+  const rows = bench.routes.map((route) => [TITLES[route], ...Object.keys(CASES).map((name) => ratioOf(route, name))]);
+  const filled = rows.filter((row) => row.slice(1).some(Boolean));
+  if (filled.length > 0) printTable("Share of the peer's time", ['Route', ...Object.values(CASES)], filled);
+}
+
+function measure(bench, tool, cases) {
+  const folders = [];
+  let [source, deployer, releases] = [undefined, undefined, 0];
+  const steps = {
+    first() {
+      source = cloneOf(bench.site.folder);
+      deployer = tool(bench, source);
+      folders.push(source, deployer.root);
+      return deployer.push().seconds;
+    },
+    release() {
+      commitRelease(source, ++releases);
+      return deployer.push().seconds;
+    },
+    unchanged: () => deployer.push().seconds,
+    shallow() {
+      commitRelease(source, ++releases);
+      folders.push(cloneOf(source, '--depth=1'));
+      return deployer.push(folders.at(-1)).seconds;
+    },
+  };
+  const times = cases.includes('first') ? {} : { first: steps.first() };
+  for (const name of cases) times[name] = medianOf(bench.runs, steps[name]);
+  for (const folder of folders) rmSync(folder, { recursive: true });
+  return times;
+}
