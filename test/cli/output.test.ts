@@ -1,9 +1,10 @@
 import fc from 'fast-check';
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { Secrets } from '../../src/base/secrets.ts';
 import { escapeControls } from '../../src/cli/output/escape.ts';
 import { duration, size } from '../../src/cli/output/format.ts';
 import { Progress } from '../../src/cli/output/progress.ts';
+import { reportDeploy } from '../../src/cli/output/results.ts';
 
 function knowing(...values) {
   const secrets = new Secrets();
@@ -50,6 +51,14 @@ test('no control character is printed, and JSON keeps its meaning', () => {
     expect(JSON.parse(escapeControls(JSON.stringify(raw)))).toBe(raw);
   };
   fc.assert(fc.property(text, escapes), { seed: 1 });
+});
+
+test('files that --keep-going left out give a result, and exit 4', () => {
+  const call = { report: vi.fn(), fail: vi.fn() };
+  const failed = [{ path: 'a.txt', message: '553 No.' }];
+  reportDeploy(call, { target: 'site', outcome: 'deployed', counts: { added: 2 }, upgrades: [], seconds: 1, failed });
+  expect(call.report).toHaveBeenCalledOnce();
+  expect(call.fail.mock.calls).toMatchObject([[{ exitCode: 4, details: { paths: ['a.txt'], reply: '553 No.' } }]]);
 });
 
 test('sizes and durations round at their edges', () => {
