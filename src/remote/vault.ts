@@ -95,6 +95,7 @@ export class Vault {
     const files: [string, Buffer | string][] = [
       [`${folder}/head`, head],
       [`${draft}/index.html`, ''],
+      [`${draft}/index.php`, ''],
     ];
     // Over WebDAV, a directive that the host doesn't allow would lock us out.
     const htaccess = { path: `${draft}/.htaccess`, content: contentOf(HTACCESS) };

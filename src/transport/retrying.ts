@@ -1,4 +1,5 @@
 import { sleep } from '../base/concurrency.ts';
+import { blobId } from '../base/content.ts';
 import type { Context } from '../base/context.ts';
 import { EnmusterError, isTransient } from '../base/errors.ts';
 import { remaindersOf } from './resume.ts';
@@ -7,6 +8,7 @@ import { wrap } from './wrap.ts';
 
 const FIRST_DELAY_MS = 250;
 const MAX_DELAY_MS = 8000;
+const WORTH_RESUMING_BYTES = 64 * 1024;
 
 /** Counts failures in a row, and waits longer after each. */
 export class BackOff {
@@ -70,6 +72,7 @@ export function retrying(inner: Transport, retries: number, context: Context): T
 
   async function upload(files: readonly Upload[], signal?: AbortSignal): Promise<Outcome<Uploaded>[]> {
     const outcomes = new Map<string, Outcome<Uploaded>>();
+    const cameShort = new Set<string>();
     const backOff = new BackOff(retries, context);
     let leastToSend = workIn(files);
     for (let left = files; left.length > 0; ) {
@@ -78,12 +81,14 @@ export function retrying(inner: Transport, retries: number, context: Context): T
       let error: EnmusterError | undefined;
       for (const [index, file] of left.entries()) {
         const result = results[index] as Outcome<Uploaded>;
-        const outcome =
-          result instanceof EnmusterError || result.size === file.content.size ? result : wrongSize(file, result);
+        const isWrong = !(result instanceof EnmusterError) && result.size !== file.content.size;
+        const outcome = isWrong ? wrongSize(file, result) : result;
         outcomes.set(file.path, outcome);
+        if (isWrong) cameShort.add(file.path);
         if (!isTransient(outcome)) continue;
         error = outcome;
-        if (outcome === result && file.offset !== undefined) cut.push(file);
+        // FTP takes a cut data connection for the end of the file, so a large short file is worth going on with.
+        if (file.offset !== undefined && (!isWrong || result.size > WORTH_RESUMING_BYTES)) cut.push(file);
         else anew.push({ ...file, offset: file.offset && 0 });
       }
       if (!error || retries === 0) break;
@@ -96,7 +101,25 @@ export function retrying(inner: Transport, retries: number, context: Context): T
       leastToSend = Math.min(leastToSend, workIn(anew));
       left = anew.length > 0 && (await backOff.wait(error)) ? anew : [];
     }
+    const suspects = files.filter(({ path, offset }) => offset !== undefined && cameShort.has(path));
+    for (const file of suspects) {
+      const outcome = outcomes.get(file.path);
+      if (!(outcome instanceof EnmusterError) && (await readsBack(file, signal))) continue;
+      if (!(outcome instanceof EnmusterError)) outcomes.set(file.path, altered(file));
+      // What the host holds may be no prefix, so a later push must not go on from it.
+      await transport.apply([[{ op: 'remove', path: file.path, optional: true }]]);
+    }
     return files.map(({ path }) => outcomes.get(path) as Outcome<Uploaded>);
+  }
+
+  /** False if the host gives other bytes than were sent. A link too poor to tell explains the short file itself. */
+  async function readsBack({ path, content }: Upload, signal?: AbortSignal): Promise<boolean> {
+    let found: string | undefined;
+    const consume = async (chunks: AsyncIterable<Buffer>): Promise<void> => {
+      found = await blobId(chunks, content.size);
+    };
+    const [outcome] = await download([{ path, consume }], signal);
+    return isTransient(outcome) || found === (await blobId(content.open(), content.size));
   }
 
   const transport = wrap(inner, {
@@ -137,5 +160,12 @@ function wrongSize({ path, content }: Upload, { size }: Uploaded): EnmusterError
     path,
     reason: 'transient',
     hint: 'Check the free space on the host, and any firewall or virus scanner on the way.',
+  });
+}
+
+function altered({ path }: Upload): EnmusterError {
+  return new EnmusterError('upload', 'The host accepted a file, but holds other bytes than were sent.', {
+    path,
+    hint: 'It may convert line ends, or filter uploads. Ask the host, or try another protocol.',
   });
 }

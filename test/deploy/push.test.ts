@@ -1,6 +1,7 @@
 import * as fs from 'node:fs';
 import { dirname, join } from 'node:path';
 import { describe, expect, test } from 'vitest';
+import { collect, contentOf } from '../../src/base/content.ts';
 import { EnmusterError } from '../../src/base/errors.ts';
 import { catchup } from '../../src/deploy/catchup.ts';
 import { pushGroup } from '../../src/deploy/group.ts';
@@ -511,5 +512,44 @@ describe('catchup', () => {
     expect((await catchup(site.job(), { verify: true })).files).toBe(1);
     await push(site.job());
     expect([site.sent.sort(), site.tree(), site.backups()]).toEqual([[4, 5], SITE, ['STYLE']]);
+  });
+});
+
+describe('a large file that arrives short', () => {
+  const big = `${'x'.repeat(200_000)}\r\n${'y'.repeat(1000)}`;
+  const losing = (change) => {
+    let times = 1;
+    const spoil = async (file) => ({ ...file, content: contentOf(change(String(await collect(file.content.open())))) });
+    const upload = (transport) => async (files) =>
+      transport.upload(
+        await Promise.all(files.map((file) => (file.content.size === big.length && times-- > 0 ? spoil(file) : file))),
+      );
+    return { wrapTransport: (transport) => override(transport, { upload: upload(transport) }) };
+  };
+
+  test('is continued if only its tail was lost', async () => {
+    const site = testSite({ big });
+    await push(
+      site.job(
+        {},
+        losing((text) => text.slice(0, -10)),
+      ),
+    );
+    expect([site.sent, site.tree().big === big]).toEqual([[big.length - 10, 10], true]);
+  });
+
+  test('never goes live if bytes were lost from its middle', async () => {
+    const site = testSite({ big });
+    const error = await failure(
+      push(
+        site.job(
+          {},
+          losing((text) => text.replace('\r', '')),
+        ),
+      ),
+    );
+    expect([error.message, site.tree()]).toEqual([expect.stringContaining('other bytes'), {}]);
+    await push(site.job());
+    expect(site.tree().big === big).toBe(true);
   });
 });

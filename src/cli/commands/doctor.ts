@@ -1,5 +1,5 @@
 import type { Check } from '../../deploy/results.ts';
-import { defineCommand, TARGETS } from '../command.ts';
+import { defineCommand, TARGETS, WRITE_OPTIONS } from '../command.ts';
 import { forEachTarget } from '../each-target.ts';
 import { type Line, type Style, styled } from '../output/line.ts';
 import { headline } from '../output/results.ts';
@@ -17,11 +17,15 @@ export const doctor = defineCommand({
   description: `Checks the configuration, the login, the encryption on offer, the rights to write and rename, the lock,
     whether a visitor could fetch private files, and whether a faster route exists. Exits 1 if a check fails.`,
   args: [TARGETS],
+  options: {
+    dryRun: { type: 'boolean', describe: 'Skip the check that writes a file and removes it' },
+    yes: WRITE_OPTIONS.yes,
+  },
   examples: [['doctor production', 'Find out why a push fails, or is slow']],
   async run(call) {
     const { diagnose } = await import('../../deploy/doctor.ts');
     await forEachTarget(call, async (job) => {
-      const checks = await diagnose(job);
+      const checks = await diagnose(job, call.options);
       const { name, connection } = job.target;
       const nameWidth = Math.max(...checks.map((check) => check.name.length)) + 2;
       const indent = nameWidth + 11;
