@@ -8,6 +8,8 @@ import type { RemoteStat } from '../transport/transport.ts';
 import { holds, sameSizeAndTime } from './compare.ts';
 import type { Session } from './session.ts';
 
+const EDITED_ID = '0'.repeat(40);
+
 /**
  * If a switch was cut short, looks at each path in its journal and returns a state that says what is really there,
  * with the switch in its history as interrupted. Any commit can then be planned against it. Writes nothing.
@@ -96,6 +98,6 @@ function verdict(
   if (inPlace && after && (saved !== 'host' || backedUp)) {
     return { kind: 'file', id: UNKNOWN_ID, size: live.size, mode: UNKNOWN_MODE, mtime: live.mtime };
   }
-  // Neither: someone has edited it since. The backup tells which of the two they edited.
-  return after && backedUp ? after : recorded;
+  // Neither: someone has edited it since, so it must match no source, and stop the push that would replace it.
+  return recorded && saved ? { ...recorded, id: EDITED_ID, mtime: undefined, recipe: undefined } : recorded;
 }

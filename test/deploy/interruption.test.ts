@@ -186,3 +186,17 @@ describe('a reply lost at any step is overcome in the same run', () => {
       afterFault: afterFault('A'),
     }));
 });
+
+test('an edit made after a push was killed in its switch stops the next push of either version', async () => {
+  const { site, job, save } = setUp();
+  await deployA(job);
+  const startOver = save();
+  for (let at = 1; site.tree()['app.js'] !== VERSIONS.B['app.js']; at++) {
+    startOver();
+    await pushB(job, faulty({ at, kind: 'kill', atomic: true })).catch(() => {});
+  }
+  site.put({ 'app.js': 'a fix made by hand', 'index.html': 'a fix made by hand' });
+  for (const name of ['A', 'B']) {
+    await expect(push(job(name))).rejects.toMatchObject({ exitCode: 11, details: { paths: ['app.js', 'index.html'] } });
+  }
+});
