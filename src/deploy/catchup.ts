@@ -5,17 +5,17 @@ import type { Snapshot } from '../model/snapshot.ts';
 import { diff } from '../plan/diff.ts';
 import { appended, commitAt, hasDeployed } from '../plan/history.ts';
 import { summarise } from '../plan/summary.ts';
-import { holds } from './compare.ts';
-import { confirmLive, files } from './confirm.ts';
-import { lock, saveState } from './locking.ts';
 import type { CatchupOptions, Job } from './options.ts';
-import { withBaseline } from './plan-push.ts';
-import { newRecord, resultOf, tellCompanion } from './record.ts';
 import type { DeployResult } from './results.ts';
-import { revisionSource } from './revision.ts';
-import { type Session, withSource } from './session.ts';
-import { transact } from './transact.ts';
-import { withUpgradesDone } from './upgrades.ts';
+import { withUpgradesDone } from './steps/upgrades.ts';
+import { holds } from './transaction/compare.ts';
+import { confirmLive, files } from './transaction/confirm.ts';
+import { lock, saveState } from './transaction/locking.ts';
+import { withBaseline } from './transaction/plan-push.ts';
+import { newRecord, resultOf, tellCompanion } from './transaction/record.ts';
+import { revisionSource } from './transaction/revision.ts';
+import { type Session, withSource } from './transaction/session.ts';
+import { transact } from './transaction/transact.ts';
 
 /** Records the source as deployed, and uploads none of it. */
 export async function catchup(job: Job, options: CatchupOptions = {}): Promise<DeployResult> {

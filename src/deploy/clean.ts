@@ -1,14 +1,14 @@
 import { foldersOf, foldPath } from '../base/paths.ts';
-import { confirm, confirmLive, files } from './confirm.ts';
-import { inspect } from './inspect.ts';
-import { lock } from './locking.ts';
 import type { Job, WriteOptions } from './options.ts';
-import { resultOf } from './record.ts';
 import type { DeployResult } from './results.ts';
-import { announce, send } from './send.ts';
-import { nothingDeployed, withSource } from './session.ts';
-import { filesOnHost } from './survey.ts';
-import { transact } from './transact.ts';
+import { confirm, confirmLive, files } from './transaction/confirm.ts';
+import { inspect } from './transaction/inspect.ts';
+import { lock } from './transaction/locking.ts';
+import { resultOf } from './transaction/record.ts';
+import { announce, send } from './transaction/send.ts';
+import { nothingDeployed, withSource } from './transaction/session.ts';
+import { filesOnHost } from './transaction/survey.ts';
+import { transact } from './transaction/transact.ts';
 
 /** Moves the files that the source lacks into a backup. */
 export async function clean(job: Job, options: WriteOptions = {}): Promise<DeployResult> {

@@ -5,11 +5,11 @@ import { applyAll, writeFiles } from '../remote/batches.ts';
 import { newSecret } from '../remote/owner.ts';
 import { connect } from '../transport/connect.ts';
 import type { Step, Transport } from '../transport/transport.ts';
-import { describeLock } from './locking.ts';
 import type { Job } from './options.ts';
 import type { Check } from './results.ts';
-import { requireScriptSupport } from './scripts.ts';
-import { type Session, withSession } from './session.ts';
+import { requireScriptSupport } from './steps/scripts.ts';
+import { describeLock } from './transaction/locking.ts';
+import { type Session, withSession } from './transaction/session.ts';
 
 type Finding = Omit<Check, 'name'>;
 
@@ -167,7 +167,7 @@ async function privacy(session: Session): Promise<Finding> {
       'Set "healthCheck" to have this tried from the web.',
     );
   }
-  const { visit } = await import('./web.ts');
+  const { visit } = await import('./steps/web.ts');
   // The site's root is somewhere above that address.
   const { pathname } = new URL(address);
   const roots = [...pathname.matchAll(/\//g)].map(({ index }) => pathname.slice(0, index + 1));

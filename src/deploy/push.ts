@@ -6,23 +6,23 @@ import type { SnapshotEntry } from '../model/snapshot.ts';
 import { type Change, clashesWith, displaced, pairMoves, select } from '../plan/diff.ts';
 import { hasDeployed, isTakingOver, wasInterrupted } from '../plan/history.ts';
 import { count, massDeletion, summarise } from '../plan/summary.ts';
-import { afterSwitch, needsLockAfterSwitch } from './after-switch.ts';
-import { build } from './build.ts';
-import { confirm, confirmDeletion, confirmLive, files } from './confirm.ts';
-import { type Inspection, inspect, refuseEdits } from './inspect.ts';
-import { lock } from './locking.ts';
-import { startMaintenance } from './maintenance-mode.ts';
 import type { Job, PushOptions } from './options.ts';
-import { type PushPlan, planPush } from './plan-push.ts';
-import { type ResultFields, resultOf } from './record.ts';
 import type { ChangeSummary, DeployResult } from './results.ts';
-import { type Occasion, requireScriptSupport, runLocal } from './scripts.ts';
-import { announce, send } from './send.ts';
-import { type SourceSession, withSource } from './session.ts';
-import { Outdated, PathsFailed } from './signals.ts';
-import { clearLeftovers } from './switch.ts';
-import { transact } from './transact.ts';
-import { withUpgradesDue } from './upgrades.ts';
+import { afterSwitch, needsLockAfterSwitch } from './steps/after-switch.ts';
+import { build } from './steps/build.ts';
+import { startMaintenance } from './steps/maintenance-mode.ts';
+import { type Occasion, requireScriptSupport, runLocal } from './steps/scripts.ts';
+import { withUpgradesDue } from './steps/upgrades.ts';
+import { confirm, confirmDeletion, confirmLive, files } from './transaction/confirm.ts';
+import { type Inspection, inspect, refuseEdits } from './transaction/inspect.ts';
+import { lock } from './transaction/locking.ts';
+import { type PushPlan, planPush } from './transaction/plan-push.ts';
+import { type ResultFields, resultOf } from './transaction/record.ts';
+import { announce, send } from './transaction/send.ts';
+import { type SourceSession, withSource } from './transaction/session.ts';
+import { Outdated, PathsFailed } from './transaction/signals.ts';
+import { clearLeftovers } from './transaction/switch.ts';
+import { transact } from './transaction/transact.ts';
 
 /** Makes the host hold the source. */
 export async function push(job: Job, options: PushOptions = {}): Promise<DeployResult> {

@@ -3,16 +3,16 @@ import { manifestEntry } from '../model/manifest.ts';
 import type { Snapshot, SnapshotEntry } from '../model/snapshot.ts';
 import type { Change } from '../plan/diff.ts';
 import { openSource } from '../source/open.ts';
-import { files } from './confirm.ts';
-import { inspect } from './inspect.ts';
-import { lock } from './locking.ts';
-import { resultOf } from './record.ts';
 import type { VerifyResult } from './results.ts';
-import { revisionSource, stamp } from './revision.ts';
-import { announce, send } from './send.ts';
-import type { SourceSession } from './session.ts';
-import { differences } from './survey.ts';
-import { withUpgradesDone } from './upgrades.ts';
+import { withUpgradesDone } from './steps/upgrades.ts';
+import { files } from './transaction/confirm.ts';
+import { inspect } from './transaction/inspect.ts';
+import { lock } from './transaction/locking.ts';
+import { resultOf } from './transaction/record.ts';
+import { revisionSource, stamp } from './transaction/revision.ts';
+import { announce, send } from './transaction/send.ts';
+import type { SourceSession } from './transaction/session.ts';
+import { differences } from './transaction/survey.ts';
 
 type Repaired = Omit<VerifyResult, 'target' | 'unknown'> & { readonly state: SiteState };
 

@@ -1,13 +1,13 @@
 import { EnmusterError } from '../base/errors.ts';
 import { currentId, previousId, wasInterrupted } from '../plan/history.ts';
-import { goBack } from './after-switch.ts';
-import { confirmLive } from './confirm.ts';
 import type { Job, RollbackOptions } from './options.ts';
-import { withBaseline } from './plan-push.ts';
-import { resultOf } from './record.ts';
 import type { DeployResult } from './results.ts';
-import { nothingDeployed, withSession } from './session.ts';
-import { transact } from './transact.ts';
+import { goBack } from './steps/after-switch.ts';
+import { confirmLive } from './transaction/confirm.ts';
+import { withBaseline } from './transaction/plan-push.ts';
+import { resultOf } from './transaction/record.ts';
+import { nothingDeployed, withSession } from './transaction/session.ts';
+import { transact } from './transaction/transact.ts';
 
 /** Goes back to an earlier deploy by renames on the host. Needs neither the source nor Git. */
 export async function rollback(job: Job, options: RollbackOptions = {}): Promise<DeployResult> {

@@ -2,11 +2,11 @@ import type { DeployRecord, SiteState } from '../model/history.ts';
 import { pairMoves } from '../plan/diff.ts';
 import { currentId, deploysAfter, wasInterrupted } from '../plan/history.ts';
 import { count, summarise } from '../plan/summary.ts';
-import { describeLock, readState } from './locking.ts';
 import type { Job } from './options.ts';
-import { planPush, withBaseline } from './plan-push.ts';
 import type { DeploySummary, HistoryResult, StatusResult } from './results.ts';
-import { withSession, withSource } from './session.ts';
+import { describeLock, readState } from './transaction/locking.ts';
+import { planPush, withBaseline } from './transaction/plan-push.ts';
+import { withSession, withSource } from './transaction/session.ts';
 
 const READ_ONLY = { dryRun: true };
 

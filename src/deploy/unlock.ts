@@ -1,8 +1,8 @@
 import { EnmusterError } from '../base/errors.ts';
-import { describeLock } from './locking.ts';
 import type { Job, WriteOptions } from './options.ts';
 import type { UnlockResult } from './results.ts';
-import { withSession } from './session.ts';
+import { describeLock } from './transaction/locking.ts';
+import { withSession } from './transaction/session.ts';
 
 /** Frees the lock, whoever holds it. That is safe even if they are still running: they can change nothing more. */
 export function unlock(job: Job, options: WriteOptions = {}): Promise<UnlockResult> {

@@ -1,14 +1,14 @@
 import { together } from '../base/concurrency.ts';
 import { foldersOf } from '../base/paths.ts';
 import type { SiteState } from '../model/history.ts';
-import { confirmLive } from './confirm.ts';
-import { readState } from './locking.ts';
 import type { Job, VerifyOptions } from './options.ts';
 import { repair } from './repair.ts';
 import type { VerifyResult } from './results.ts';
-import { nothingDeployed, type SourceSession, withSource } from './session.ts';
-import { differences, filesOnHost } from './survey.ts';
-import { transact } from './transact.ts';
+import { confirmLive } from './transaction/confirm.ts';
+import { readState } from './transaction/locking.ts';
+import { nothingDeployed, type SourceSession, withSource } from './transaction/session.ts';
+import { differences, filesOnHost } from './transaction/survey.ts';
+import { transact } from './transaction/transact.ts';
 
 /** Compares the host with the state and, with `repair`, mends the one or rebuilds the other. */
 export async function verify(job: Job, options: VerifyOptions = {}): Promise<VerifyResult> {

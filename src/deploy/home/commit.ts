@@ -5,7 +5,7 @@ import { EnmusterError } from '../../base/errors.ts';
 import { Git } from '../../source/git/program.ts';
 import { readChunks } from '../../source/payload.ts';
 import type { Scratch } from '../../source/scratch.ts';
-import type { Session } from '../session.ts';
+import type { Session } from '../transaction/session.ts';
 import { type Arrival, fetchInto, isExecutable } from './host.ts';
 import type { PullResult } from './results.ts';
 import type { Removal } from './routes.ts';

@@ -9,9 +9,9 @@ import { valuesOf } from '../../remote/batches.ts';
 import { walk } from '../../remote/walk.ts';
 import type { PathTest } from '../../source/patterns.ts';
 import type { RemoteStat } from '../../transport/transport.ts';
-import { privatePaths } from '../plan-push.ts';
-import { Progress } from '../progress.ts';
-import type { Session } from '../session.ts';
+import { privatePaths } from '../transaction/plan-push.ts';
+import { Progress } from '../transaction/progress.ts';
+import type { Session } from '../transaction/session.ts';
 import { isSafePath } from './guard.ts';
 import type { Skipped } from './results.ts';
 

@@ -1,7 +1,7 @@
 import { bytesOf, count } from '../../plan/summary.ts';
-import { secondsSince } from '../record.ts';
 import type { ChangeSummary, Counts } from '../results.ts';
-import type { Session } from '../session.ts';
+import { secondsSince } from '../transaction/record.ts';
+import type { Session } from '../transaction/session.ts';
 
 /** Why a file that differs on the host did not come home. */
 export type SkipReason =

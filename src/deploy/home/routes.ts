@@ -1,10 +1,10 @@
 import type { Manifest } from '../../model/manifest.ts';
 import { massDeletion } from '../../plan/summary.ts';
 import type { Source } from '../../source/source.ts';
-import { holds } from '../compare.ts';
-import { confirm, files } from '../confirm.ts';
 import type { WriteOptions } from '../options.ts';
-import type { Session } from '../session.ts';
+import { holds } from '../transaction/compare.ts';
+import { confirm, files } from '../transaction/confirm.ts';
+import type { Session } from '../transaction/session.ts';
 import type { Arrival, HostView } from './host.ts';
 import type { Skipped } from './results.ts';
 import type { Tracked } from './work-tree.ts';

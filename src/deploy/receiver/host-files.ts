@@ -8,7 +8,7 @@ import { applyAll, readFiles, writeFiles } from '../../remote/batches.ts';
 import { isReceiverUrl } from '../../transport/receiver/endpoint.ts';
 import type { Transport } from '../../transport/transport.ts';
 import type { Job } from '../options.ts';
-import { withSession } from '../session.ts';
+import { withSession } from '../transaction/session.ts';
 import { readScript, SCRIPT_NAME } from './script.ts';
 
 export const PRIVATE_NAME = /^private-[0-9a-f]{32}$/;

@@ -1,7 +1,7 @@
-import { sleep } from '../base/concurrency.ts';
-import { messageOf, throwIfAborted } from '../base/errors.ts';
-import type { StepSettings } from '../model/target.ts';
-import type { Session } from './session.ts';
+import { sleep } from '../../base/concurrency.ts';
+import { messageOf, throwIfAborted } from '../../base/errors.ts';
+import type { StepSettings } from '../../model/target.ts';
+import type { Session } from '../transaction/session.ts';
 import { printable, visit } from './web.ts';
 
 /** Before each try. Together they outlast PHP's default of 2 s between looks at a cached file. */

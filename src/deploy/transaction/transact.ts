@@ -1,9 +1,9 @@
-import { asEnmusterError, EnmusterError, messageOf } from '../base/errors.ts';
-import { BEGINNING, type SiteState } from '../model/history.ts';
-import { changedFiles } from '../plan/history.ts';
-import { BackOff } from '../transport/retrying.ts';
+import { asEnmusterError, EnmusterError, messageOf } from '../../base/errors.ts';
+import { BEGINNING, type SiteState } from '../../model/history.ts';
+import { changedFiles } from '../../plan/history.ts';
+import { BackOff } from '../../transport/retrying.ts';
+import { endMaintenance } from '../steps/maintenance-mode.ts';
 import { describeLock, lockLost, readState, rivalHandler } from './locking.ts';
-import { endMaintenance } from './maintenance-mode.ts';
 import { restore } from './restore.ts';
 import type { Session } from './session.ts';
 import { Outdated, PathsFailed, SwitchRefused, Uncertain, UploadsFailed } from './signals.ts';

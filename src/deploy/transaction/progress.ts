@@ -1,4 +1,4 @@
-import type { DeployEvent } from './events.ts';
+import type { DeployEvent } from '../events.ts';
 
 /** Counts the bytes of a batch of transfers. What a retry reads again is counted once. */
 export class Progress {

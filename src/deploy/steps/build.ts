@@ -1,5 +1,5 @@
-import { runProgram } from '../base/programs.ts';
-import type { Job, PushOptions } from './options.ts';
+import { runProgram } from '../../base/programs.ts';
+import type { Job, PushOptions } from '../options.ts';
 import { runLocal } from './scripts.ts';
 
 /** For each folder, the end of the last turn that was asked for. */

@@ -1,5 +1,5 @@
-import { createHttpDispatcher, httpFailure } from '../net/http.ts';
-import type { Job } from './options.ts';
+import { createHttpDispatcher, httpFailure } from '../../net/http.ts';
+import type { Job } from '../options.ts';
 
 const MAX_REDIRECTS = 5;
 const MAX_BODY_BYTES = 8 * 1024 * 1024;

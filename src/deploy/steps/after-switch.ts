@@ -1,11 +1,11 @@
-import { EnmusterError } from '../base/errors.ts';
-import type { SiteState } from '../model/history.ts';
-import { previousId } from '../plan/history.ts';
+import { EnmusterError } from '../../base/errors.ts';
+import type { SiteState } from '../../model/history.ts';
+import { previousId } from '../../plan/history.ts';
+import { hasCompanionRecords, tellCompanion } from '../transaction/record.ts';
+import { type RestoreOptions, restore } from '../transaction/restore.ts';
+import type { Session } from '../transaction/session.ts';
 import { endMaintenance, hasMaintenance, startMaintenance } from './maintenance-mode.ts';
-import { hasCompanionRecords, tellCompanion } from './record.ts';
-import { type RestoreOptions, restore } from './restore.ts';
 import { type Occasion, runRemoteAfter } from './scripts.ts';
-import type { Session } from './session.ts';
 import { runUpgrades } from './upgrades.ts';
 
 export function needsLockAfterSwitch(session: Session, state: SiteState): boolean {

@@ -1,11 +1,11 @@
-import { EnmusterError, throwIfAborted } from '../base/errors.ts';
-import { nameOf, parentOf } from '../base/paths.ts';
-import { runProgram } from '../base/programs.ts';
-import type { Target } from '../model/target.ts';
-import type { ChangeSummary } from '../plan/summary.ts';
-import { valuesOf } from '../remote/batches.ts';
-import type { Job } from './options.ts';
-import type { Session } from './session.ts';
+import { EnmusterError, throwIfAborted } from '../../base/errors.ts';
+import { nameOf, parentOf } from '../../base/paths.ts';
+import { runProgram } from '../../base/programs.ts';
+import type { Target } from '../../model/target.ts';
+import type { ChangeSummary } from '../../plan/summary.ts';
+import { valuesOf } from '../../remote/batches.ts';
+import type { Job } from '../options.ts';
+import type { Session } from '../transaction/session.ts';
 
 const FIRST_LINE_BYTES = 512;
 

@@ -1,10 +1,10 @@
-import { EnmusterError } from '../base/errors.ts';
-import { ancestorsOf, foldersOf, foldPath, isWithin, parentOf } from '../base/paths.ts';
-import { type Entry, type Manifest, manifestEntry, UNKNOWN_ID } from '../model/manifest.ts';
-import type { Change } from '../plan/diff.ts';
-import type { Occupant } from '../plan/switch.ts';
-import { walk } from '../remote/walk.ts';
-import type { RemoteStat } from '../transport/transport.ts';
+import { EnmusterError } from '../../base/errors.ts';
+import { ancestorsOf, foldersOf, foldPath, isWithin, parentOf } from '../../base/paths.ts';
+import { type Entry, type Manifest, manifestEntry, UNKNOWN_ID } from '../../model/manifest.ts';
+import type { Change } from '../../plan/diff.ts';
+import type { Occupant } from '../../plan/switch.ts';
+import { walk } from '../../remote/walk.ts';
+import type { RemoteStat } from '../../transport/transport.ts';
 import { holds } from './compare.ts';
 import { files } from './confirm.ts';
 import type { Session } from './session.ts';

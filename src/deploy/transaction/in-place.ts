@@ -1,9 +1,9 @@
-import { EnmusterError, isTransient, throwIfAborted } from '../base/errors.ts';
-import type { SiteState } from '../model/history.ts';
-import { manifestEntry } from '../model/manifest.ts';
-import { writeFiles } from '../remote/batches.ts';
-import type { Transaction } from '../remote/site.ts';
-import type { Step, Upload } from '../transport/transport.ts';
+import { EnmusterError, isTransient, throwIfAborted } from '../../base/errors.ts';
+import type { SiteState } from '../../model/history.ts';
+import { manifestEntry } from '../../model/manifest.ts';
+import { writeFiles } from '../../remote/batches.ts';
+import type { Transaction } from '../../remote/site.ts';
+import type { Step, Upload } from '../../transport/transport.ts';
 import { saveState } from './locking.ts';
 import { secondsSince } from './record.ts';
 import type { Session } from './session.ts';

@@ -1,7 +1,7 @@
-import { blobId, collect, contentOf } from '../base/content.ts';
-import { EnmusterError } from '../base/errors.ts';
-import type { Snapshot, SnapshotEntry } from '../model/snapshot.ts';
-import { sha256 } from '../remote/envelope.ts';
+import { blobId, collect, contentOf } from '../../base/content.ts';
+import { EnmusterError } from '../../base/errors.ts';
+import type { Snapshot, SnapshotEntry } from '../../model/snapshot.ts';
+import { sha256 } from '../../remote/envelope.ts';
 
 const MARKED_NUMBER = /(~revision~[^\d\r\n]*)(\d+)/;
 

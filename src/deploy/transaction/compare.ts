@@ -1,7 +1,7 @@
-import { algorithmOf, blobId, type IdAlgorithm } from '../base/content.ts';
-import type { ManifestEntry } from '../model/manifest.ts';
-import { valuesOf } from '../remote/batches.ts';
-import type { RemoteStat } from '../transport/transport.ts';
+import { algorithmOf, blobId, type IdAlgorithm } from '../../base/content.ts';
+import type { ManifestEntry } from '../../model/manifest.ts';
+import { valuesOf } from '../../remote/batches.ts';
+import type { RemoteStat } from '../../transport/transport.ts';
 import { Progress } from './progress.ts';
 import type { Session } from './session.ts';
 

@@ -1,7 +1,7 @@
-import { type Manifest, UNKNOWN_ID } from '../model/manifest.ts';
-import { walk } from '../remote/walk.ts';
-import { matcher } from '../source/patterns.ts';
-import type { RemoteStat } from '../transport/transport.ts';
+import { type Manifest, UNKNOWN_ID } from '../../model/manifest.ts';
+import { walk } from '../../remote/walk.ts';
+import { matcher } from '../../source/patterns.ts';
+import type { RemoteStat } from '../../transport/transport.ts';
 import { holds } from './compare.ts';
 import { privatePaths } from './plan-push.ts';
 import type { SourceSession } from './session.ts';

@@ -1,15 +1,15 @@
-import { collect } from '../base/content.ts';
-import { EnmusterError } from '../base/errors.ts';
-import { ancestorsOf, childOf, nameOf } from '../base/paths.ts';
-import type { SiteState } from '../model/history.ts';
-import type { Manifest } from '../model/manifest.ts';
-import type { Snapshot } from '../model/snapshot.ts';
-import type { Target } from '../model/target.ts';
-import { matcher } from '../source/patterns.ts';
-import { saveState } from './locking.ts';
+import { collect } from '../../base/content.ts';
+import { EnmusterError } from '../../base/errors.ts';
+import { ancestorsOf, childOf, nameOf } from '../../base/paths.ts';
+import type { SiteState } from '../../model/history.ts';
+import type { Manifest } from '../../model/manifest.ts';
+import type { Snapshot } from '../../model/snapshot.ts';
+import type { Target } from '../../model/target.ts';
+import { matcher } from '../../source/patterns.ts';
+import { saveState } from '../transaction/locking.ts';
+import type { Delivery } from '../transaction/send.ts';
+import type { Session } from '../transaction/session.ts';
 import { interpreterOf, type Occasion, runScript } from './scripts.ts';
-import type { Delivery } from './send.ts';
-import type { Session } from './session.ts';
 
 function upgradeScripts({ steps }: Target, entries: Manifest): string[] {
   if (!steps.upgrade) return [];

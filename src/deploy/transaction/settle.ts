@@ -1,10 +1,10 @@
-import { foldersOf } from '../base/paths.ts';
-import type { DeployRecord, JournalEntry, SiteState } from '../model/history.ts';
-import { type ManifestEntry, UNKNOWN_ID, UNKNOWN_MODE } from '../model/manifest.ts';
-import type { Change } from '../plan/diff.ts';
-import { count, summarise } from '../plan/summary.ts';
-import { backupSlot, readJournals } from '../remote/backups.ts';
-import type { RemoteStat } from '../transport/transport.ts';
+import { foldersOf } from '../../base/paths.ts';
+import type { DeployRecord, JournalEntry, SiteState } from '../../model/history.ts';
+import { type ManifestEntry, UNKNOWN_ID, UNKNOWN_MODE } from '../../model/manifest.ts';
+import type { Change } from '../../plan/diff.ts';
+import { count, summarise } from '../../plan/summary.ts';
+import { backupSlot, readJournals } from '../../remote/backups.ts';
+import type { RemoteStat } from '../../transport/transport.ts';
 import { holds, sameSizeAndTime } from './compare.ts';
 import type { Session } from './session.ts';
 

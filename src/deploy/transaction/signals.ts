@@ -1,4 +1,4 @@
-import type { EnmusterError } from '../base/errors.ts';
+import type { EnmusterError } from '../../base/errors.ts';
 
 /** Thrown by one attempt at an operation to ask `transact` for another. None reaches the user. */
 

@@ -1,6 +1,6 @@
-import type { Context } from '../base/context.ts';
-import { EnmusterError } from '../base/errors.ts';
-import type { Job, WriteOptions } from './options.ts';
+import type { Context } from '../../base/context.ts';
+import { EnmusterError } from '../../base/errors.ts';
+import type { Job, WriteOptions } from '../options.ts';
 
 const NAMES_IN_A_QUESTION = 5;
 

@@ -1,10 +1,10 @@
-import type { DeployRecord, SiteState } from '../model/history.ts';
-import { currentId, nextId } from '../plan/history.ts';
-import { bytesOf, type ChangeSummary, count } from '../plan/summary.ts';
-import { newBackupName } from '../remote/backups.ts';
-import { whoAmI } from '../remote/owner.ts';
+import type { DeployRecord, SiteState } from '../../model/history.ts';
+import { currentId, nextId } from '../../plan/history.ts';
+import { bytesOf, type ChangeSummary, count } from '../../plan/summary.ts';
+import { newBackupName } from '../../remote/backups.ts';
+import { whoAmI } from '../../remote/owner.ts';
+import type { DeployResult } from '../results.ts';
 import { saveState } from './locking.ts';
-import type { DeployResult } from './results.ts';
 import type { Session } from './session.ts';
 
 const SUBJECT_LENGTH = 100;

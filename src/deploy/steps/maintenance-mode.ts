@@ -1,10 +1,10 @@
-import { EnmusterError } from '../base/errors.ts';
-import { ancestorsOf } from '../base/paths.ts';
-import type { SiteState } from '../model/history.ts';
-import { applyAll, writeFiles } from '../remote/batches.ts';
-import { saveState } from './locking.ts';
+import { EnmusterError } from '../../base/errors.ts';
+import { ancestorsOf } from '../../base/paths.ts';
+import type { SiteState } from '../../model/history.ts';
+import { applyAll, writeFiles } from '../../remote/batches.ts';
+import { saveState } from '../transaction/locking.ts';
+import type { Session } from '../transaction/session.ts';
 import { type Occasion, runScript } from './scripts.ts';
-import type { Session } from './session.ts';
 
 const BY_HAND: Occasion = { action: 'maintenance' };
 

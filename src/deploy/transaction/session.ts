@@ -1,17 +1,17 @@
-import { inBackground } from '../base/concurrency.ts';
-import type { Context } from '../base/context.ts';
-import { asEnmusterError, EnmusterError, messageOf } from '../base/errors.ts';
-import { userCacheFolder } from '../base/folders.ts';
-import type { Target } from '../model/target.ts';
-import { SiteCache } from '../remote/cache.ts';
-import { Site } from '../remote/site.ts';
-import type { Source, SourceOptions } from '../source/source.ts';
-import { connectFastest } from '../transport/connect.ts';
-import { retrying } from '../transport/retrying.ts';
-import type { Transport } from '../transport/transport.ts';
-import { readOnly, traced } from '../transport/wrap.ts';
-import type { DeployEvent } from './events.ts';
-import type { Companion, Job } from './options.ts';
+import { inBackground } from '../../base/concurrency.ts';
+import type { Context } from '../../base/context.ts';
+import { asEnmusterError, EnmusterError, messageOf } from '../../base/errors.ts';
+import { userCacheFolder } from '../../base/folders.ts';
+import type { Target } from '../../model/target.ts';
+import { SiteCache } from '../../remote/cache.ts';
+import { Site } from '../../remote/site.ts';
+import type { Source, SourceOptions } from '../../source/source.ts';
+import { connectFastest } from '../../transport/connect.ts';
+import { retrying } from '../../transport/retrying.ts';
+import type { Transport } from '../../transport/transport.ts';
+import { readOnly, traced } from '../../transport/wrap.ts';
+import type { DeployEvent } from '../events.ts';
+import type { Companion, Job } from '../options.ts';
 
 /** One operation's connection to one target. */
 export interface Session {
@@ -47,7 +47,7 @@ export function withSource<T>(
 ): Promise<T> {
   const { dryRun = false, rev, checksum } = options;
   const open = async (): Promise<Source> => {
-    const { openSource } = await import('../source/open.ts');
+    const { openSource } = await import('../../source/open.ts');
     return openSource(job.target.source, { rev, checksum, readOnly: dryRun }, job.context);
   };
   return run(job, dryRun, open, (session) => work(session as SourceSession));
