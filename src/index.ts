@@ -86,7 +86,7 @@ export async function loadTarget(name?: string, load: LoadOptions = {}): Promise
     name: found,
     url: connection.display,
     live,
-    plan: (options = {}) => run(options, (job) => push(job, { ...options, dryRun: true })),
+    plan: (options = {}) => change({ ...options, dryRun: true }, (job) => push(job, { ...options, dryRun: true })),
     push: (options = {}) => change(options, (job) => push(job, options)),
     status: (options = {}) => run(options, (job) => status(job, options)),
     history: (options = {}) => run(options, history),
@@ -98,7 +98,7 @@ export async function loadTarget(name?: string, load: LoadOptions = {}): Promise
 async function withJob<T>(
   name: string | undefined,
   { cwd, config, env = process.env }: LoadOptions & { cwd: string },
-  { signal, onEvent, force, noVerify, wait, changesSite }: PushOptions & { changesSite?: boolean },
+  { signal, onEvent, force, noVerify, wait, dryRun, changesSite }: PushOptions & { changesSite?: boolean },
   work: (job: Job) => Promise<T>,
 ): Promise<T> {
   const secrets = new Secrets();
@@ -131,6 +131,7 @@ async function withJob<T>(
     cwd,
     env,
     signal: stop.signal,
+    dryRun,
     warn: (message) => emit({ type: 'warning', message }),
     detail() {},
     conceal: (secret) => secrets.add(secret),

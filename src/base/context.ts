@@ -17,6 +17,8 @@ export interface Context {
   readonly signal?: AbortSignal;
   /** Absent where nobody can answer. */
   readonly prompter?: Prompter;
+  /** The user asked for a dry run, so not even a newly trusted key is saved. */
+  readonly dryRun?: boolean;
   warn(message: string): void;
   /** Shown with `-v`. */
   detail(message: string): void;

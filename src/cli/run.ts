@@ -114,6 +114,7 @@ export class Run {
       cwd: process.cwd(),
       signal: this.stop.signal,
       prompter: this.prompter,
+      dryRun: this.options.dryRun,
       warn: (message) => {
         this.warnings.push({ target, message });
         printer.lines(

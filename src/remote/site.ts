@@ -102,7 +102,7 @@ export class Site {
     if (vault.held) return true;
     if (vault.name !== '') return vault.take();
     if (this.damage) await applyAll(this.transport, await treeRemoval(this.transport, [vault.store]));
-    await this.transport.prepareRoot(true);
+    if (vault.lacksRoot) await this.transport.prepareRoot(true);
     const { manifest, ...rest } = EMPTY_STATE;
     return vault.create(await encodeHead({ ...rest, changed: manifest, removed: [] }));
   }

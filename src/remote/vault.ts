@@ -36,6 +36,8 @@ export class Vault {
   name = '';
   /** It may hold staged files or other leftovers. */
   untidy = false;
+  /** The last look found neither a store nor the site's root. */
+  lacksRoot = false;
   readonly store: string;
   private readonly heldName = newHeldName();
   /** The secret to give back if the state is as we found it. */
@@ -78,7 +80,9 @@ export class Vault {
           hint: 'A restored backup of the host can do this. Remove all but the newest, then run `verify`.',
         });
       }
-      if (names.length === 0 && !(await this.transport.stat([this.store]))[0]) {
+      const [store, root] = names.length === 0 ? await this.transport.stat([this.store, '']) : [true];
+      if (!store) {
+        this.lacksRoot = !root;
         this.become('');
         return false;
       }

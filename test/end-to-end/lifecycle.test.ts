@@ -28,6 +28,8 @@ describe.skipIf(skip).each(ROUTES)('over %s', (route) => {
 
   test('a hot fix stops a push, a touched file does not, and a dry run writes nothing', async () => {
     const site = project(servers, { a: 'one', b: 'one' }, { backups: 1 });
+    await site.run(`push ${route} --dry-run`);
+    expect([fs.readdirSync(site.root), fs.readdirSync(site.repo.env.HOME)]).toEqual([[], []]);
     await site.run(`push ${route}`);
     site.repo.commit({ a: 'two', b: 'two' });
     site.put({ a: 'fix', stray: 'x' });

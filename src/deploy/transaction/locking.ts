@@ -23,7 +23,7 @@ export async function readState(session: Session, options: ReadOptions = {}): Pr
   const { vault } = session.site;
   for (let tries = 1; ; tries++) {
     const state = await session.site.read(options);
-    if (!state) await session.transport.prepareRoot(false);
+    if (!state && vault.lacksRoot) await session.transport.prepareRoot(false);
     const { name } = vault;
     try {
       return state && (await settle(session, state));

@@ -138,7 +138,7 @@ export class HostTrust {
       const question = `${this.name} is not a known host. Its key is ${describe(key)}. Trust it?`;
       if (policy === 'refuse' || !(await this.context.prompter?.confirm(question))) return false;
     }
-    if (file) {
+    if (file && !this.context.dryRun) {
       await appendLine(file, line).catch((error) => {
         this.context.warn(`Could not save the host's key in ${file}: ${messageOf(error)}`);
       });

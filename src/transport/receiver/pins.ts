@@ -20,6 +20,7 @@ export async function checkPin(url: string, seen: string, setting: string | unde
   if (pinned === seen) return;
   if (pinned) throw changed(url, seen, pinned, `delete ${file}`);
   const advice = `To pin it for every machine, set "receiverKey" to "${seen}".`;
+  if (context.dryRun) return context.warn(`First contact with the receiver at ${new URL(url).host}. ${advice}`);
   await writeAtomically(file, `${JSON.stringify({ format: FORMAT, url, key: seen }, null, 2)}\n`, 0o600).then(
     () => context.warn(`First contact with the receiver at ${new URL(url).host}: its key is now pinned. ${advice}`),
     (error) => context.warn(`Could not pin the receiver's key (${messageOf(error)}). ${advice}`),
