@@ -156,17 +156,18 @@ class Push {
     const takingOver = isTakingOver(state);
     const looking = inspect(session, state.manifest, changes, { checksum: options.checksum, takingOver });
     // A first push that is declined should leave no trace, so it asks before it locks.
-    const [inspection] = await together([looking, dryRun || takingOver ? undefined : lock(session)]);
+    const asks = takingOver && context.prompter && !options.yes && !options.force && !dryRun;
+    const [inspection] = await together([looking, dryRun || asks ? undefined : lock(session)]);
     const conflicts = inspection.findings.filter(({ conflict }) => conflict);
     const replaced = conflicts.filter(({ before }) => takingOver && !before).map(({ path }) => path);
     if (replaced.length > 0) {
       const statement = `This replaces ${files(replaced.length)} that the host already has, and keeps ${replaced.length === 1 ? 'it' : 'them'} in a backup.`;
-      const asks = context.prompter && !options.yes && !options.force && !dryRun;
+
       await this.once('replace', async () =>
         asks ? confirm(context, statement, '', replaced) : session.emit({ type: 'note', message: statement }),
       );
     }
-    if (takingOver && !dryRun) await lock(session);
+    if (asks) await lock(session);
     refuseEdits(
       conflicts.filter(({ before }) => before || !takingOver),
       options.force,

@@ -49,8 +49,8 @@ export function planSwitch(placements: readonly Placement[], surroundings: Switc
 
   for (const placement of placements) {
     const { path, after, live, incoming, chmod } = placement;
-    const backup = slotOf(path);
     const leaves = isSaved(placement);
+    const backup = leaves ? slotOf(path) : '';
     const first = needed.has(backup) || inTheWay.has(path) || after?.kind === 'folder' || placement.incomingIsFolder;
     const early = leaves && (first || live?.kind === 'folder');
     if (early) {

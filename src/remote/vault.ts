@@ -92,7 +92,7 @@ export class Vault {
 
   /** Makes the store, locked and whole, in one rename. False if another process was first. */
   async create(head: Buffer): Promise<boolean> {
-    const draft = `${this.stateDir}/new-${newSecret()}`;
+    const draft = this.newDraft();
     const folder = `${draft}/${this.heldName}`;
     const mkdir = (path: string): Step => ({ op: 'mkdir', path });
     const parents = ancestorsOf(this.stateDir).filter((path) => nameOf(path) !== '..');
@@ -192,11 +192,11 @@ export class Vault {
 
   /** Whether the rival has been silent too long, by the host's clock, which we read off a folder made for that. */
   async rivalIsStale(): Promise<boolean> {
-    const clock = `${this.stateDir}/clock`;
+    const clock = this.newDraft();
     await this.transport.apply([[{ op: 'mkdir', path: clock }]]);
     const [outer, inner] = await this.transport.list([this.stateDir, this.store]);
     await this.transport.apply([[{ op: 'rmdir', path: clock }]]);
-    const now = outer?.find(({ name }) => name === 'clock')?.mtime;
+    const now = outer?.find(({ name }) => name === nameOf(clock))?.mtime;
     // Taking the lock changes the store's time, and a heartbeat the private folder's.
     const taken = outer?.find(({ name }) => name === 'store')?.mtime;
     const beat = inner?.find(({ name }) => name === this.name)?.mtime;
@@ -213,9 +213,17 @@ export class Vault {
       this.stopHeartbeat();
       return;
     }
-    const path = `${this.path}/beat`;
-    const beat = (): unknown => inBackground(this.transport.apply([[{ op: 'mkdir', path }], [{ op: 'rmdir', path }]]));
+    const beat = (): void => {
+      // A new name each time, as some hosts won't let us remove the last.
+      const path = `${this.path}/beat-${Date.now()}`;
+      inBackground(this.transport.apply([[{ op: 'mkdir', path }], [{ op: 'rmdir', path }]]));
+    };
     this.heartbeat ??= setInterval(beat, HEARTBEAT_MS).unref();
+  }
+
+  /** A folder of our own beside the store. If it is left behind, a later push removes it. */
+  private newDraft(): string {
+    return `${this.stateDir}/new-${newSecret()}`;
   }
 
   private stopHeartbeat(): void {

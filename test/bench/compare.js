@@ -83,7 +83,11 @@ function measure(bench, tool, cases) {
     },
   };
   const times = cases.includes('first') ? {} : { first: steps.first() };
-  for (const name of cases) times[name] = medianOf(bench.runs, steps[name]);
+  for (const name of cases) {
+    // A site in daily use has all its backups, so each release also prunes one.
+    for (let count = 0; name === 'release' && count < (deployer.backups ?? 0); count++) steps.release();
+    times[name] = medianOf(bench.runs, steps[name]);
+  }
   for (const folder of folders) rmSync(folder, { recursive: true });
   return times;
 }

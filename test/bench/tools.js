@@ -46,6 +46,7 @@ export function enmuster(bench, source, route, { near = false, memory = false } 
   const megabytes = (file) => (memory ? Number(fs.readFileSync(file, 'utf8')) / 1024 : undefined);
   return {
     root,
+    backups: 5,
     /** With `from`, another clone pushes, and has no cache. */
     push(from = source, place = { near }) {
       if (from !== source) fs.copyFileSync(config, join(from, '.enmuster.env'));
