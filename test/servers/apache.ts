@@ -37,8 +37,7 @@ export async function startApache(host, { root = host.home, php = {}, config = '
   fs.chownSync(run, UID, UID);
   const ports = {};
   for (const name of ['http', 'https', 'raw', 'dav', 'davDigest', 'davs', 'davHtaccess', 'davsClient']) {
-    do ports[name] = await freePort();
-    while (new Set(Object.values(ports)).size < Object.keys(ports).length);
+    ports[name] = await freePort();
   }
   const clientCertificate = makeClientCertificate(host);
   const logins = Object.entries({ [USER]: PASSWORD, [AWKWARD_USER]: AWKWARD_PASSWORD });

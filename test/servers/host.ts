@@ -37,12 +37,16 @@ function skipBecause(reason) {
   return true;
 }
 
+// Below the range that the kernel hands to clients, and apart for each worker, so a port stays free until it is used.
+const PORTS_PER_WORKER = 2500;
+const FIRST_PORT = 12_000 + (Number(process.env.VITEST_POOL_ID ?? 0) % 8) * PORTS_PER_WORKER;
+let portsTried = Math.floor(Math.random() * PORTS_PER_WORKER);
+
 export function freePort() {
+  const port = FIRST_PORT + (portsTried++ % PORTS_PER_WORKER);
   return new Promise((resolve) => {
-    const server = createServer().listen(0, '127.0.0.1', () => {
-      const { port } = server.address();
-      server.close(() => resolve(port));
-    });
+    const server = createServer().listen(port, '127.0.0.1', () => server.close(() => resolve(port)));
+    server.on('error', () => resolve(freePort()));
   });
 }
 
