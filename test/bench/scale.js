@@ -95,7 +95,7 @@ function memory(bench) {
 }
 
 function rate(bench) {
-  const size = bench.tiny ? 1 : 400;
+  const size = bench.tiny ? 1 : 2048;
   const rows = withLargeFile(bench, size, (source, route) => {
     const time = firstPush(bench, source, route).seconds;
     const percent = (100 * size * 2 ** 20 * 8) / time / (bench.mbit * 1e6);

@@ -1,21 +1,23 @@
 import { existsSync } from 'node:fs';
-import { devNull } from 'node:os';
 import { join } from 'node:path';
 import type { Context } from '../../base/context.ts';
 import { EnmusterError } from '../../base/errors.ts';
 import { ancestorsOf, childOf, foldersOf } from '../../base/paths.ts';
 import type { SourceSettings } from '../../model/target.ts';
+import { listTree } from '../../source/git/list-tree.ts';
 import { withoutRepository } from '../../source/git/locate.ts';
 import { Git, gitFailure } from '../../source/git/program.ts';
-import { parseTree } from '../../source/git/program-store.ts';
 import type { TreeRecord } from '../../source/git/store.ts';
 import { includePatterns } from '../../source/include.ts';
 import type { Repository } from '../../source/source.ts';
 
+/** Git for Windows knows this name too, and can't open Node's `os.devNull`. */
+const NOWHERE = '/dev/null';
+
 /** No hook runs: one may deploy, and where hooks live in the work tree, the host could have written one. */
-export const NO_HOOKS = ['-c', `core.hooksPath=${devNull}`];
+export const NO_HOOKS = ['-c', `core.hooksPath=${NOWHERE}`];
 /** The host's bytes are stored as they are, unless the commit's own `.gitattributes` say otherwise. */
-export const VERBATIM = ['core.autocrlf=false', 'core.safecrlf=false', `core.attributesFile=${devNull}`].flatMap(
+export const VERBATIM = ['core.autocrlf=false', 'core.safecrlf=false', `core.attributesFile=${NOWHERE}`].flatMap(
   (setting) => ['-c', setting],
 );
 
@@ -82,9 +84,7 @@ export class WorkTree {
   }
 
   async tracked(commit: string): Promise<Tracked> {
-    const records = parseTree(
-      await this.git.bytes(['ls-tree', '-r', '-l', '-z', `${commit}:${this.repository.prefix}`]),
-    );
+    const records = await listTree(this.git, `${commit}:${this.repository.prefix}`, ['']);
     return new Tracked(new Map(records.map((record) => [record.path, record])));
   }
 

@@ -7,11 +7,10 @@ import type { Scratch } from '../scratch.ts';
 import { BADLY_NAMED, type FileFacts, type FileNode, type FolderNode, MemoryFolder, type TreeNode } from '../tree.ts';
 import { type Attributes, compileAttributes } from './attributes.ts';
 import { Converter } from './convert.ts';
-import { type Commit, type GitStore, missingObject, type TreeRecord } from './store.ts';
+import { type Commit, type GitStore, missingObject, SUBMODULE, type TreeRecord } from './store.ts';
 import { openSubmodule, parseGitmodules } from './submodules.ts';
 
 const LINK = 0o120000;
-const SUBMODULE = 0o160000;
 
 interface Reading {
   readonly store: GitStore;

@@ -1,4 +1,3 @@
-import { isUtf8 } from 'node:buffer';
 import { open } from 'node:fs/promises';
 import { delimiter, join, resolve } from 'node:path';
 import { pipeline } from 'node:stream';
@@ -7,35 +6,14 @@ import { together } from '../../base/concurrency.ts';
 import { EnmusterError, messageOf } from '../../base/errors.ts';
 import { CHUNK_BYTES } from '../payload.ts';
 import type { Scratch } from '../scratch.ts';
-import { decodeName } from '../tree.ts';
 import { BatchReader, SMALL_MEMORY } from './batch.ts';
+import { listTree } from './list-tree.ts';
 import { withoutRepository } from './locate.ts';
 import { Git } from './program.ts';
 import { type Commit, type GitStore, missingObject, parseCommit, type TreeRecord } from './store.ts';
 
 /** A larger blob gets a stream of its own, so that memory stays flat. */
 const BATCHED_BYTES = 1024 * 1024;
-
-/** Reads `git ls-tree -l -z`: `mode type id size<TAB>path`. */
-export function parseTree(output: Buffer): TreeRecord[] {
-  const allValid = isUtf8(output);
-  const text = output.toString(allValid ? 'utf8' : 'latin1');
-  const records: TreeRecord[] = [];
-  for (let at = 0, end = text.indexOf('\0'); end !== -1; at = end + 1, end = text.indexOf('\0', at)) {
-    const idStart = text.indexOf(' ', at + 7) + 1;
-    const idEnd = text.indexOf(' ', idStart);
-    const tab = text.indexOf('\t', idEnd);
-    const decoded = allValid ? undefined : decodeName(output.subarray(tab + 1, end));
-    records.push({
-      mode: Number.parseInt(text.slice(at, at + 6), 8),
-      id: text.slice(idStart, idEnd),
-      size: Number(text.slice(idEnd, tab)),
-      path: decoded?.name ?? text.slice(tab + 1, end),
-      badlyNamed: decoded?.valid === false,
-    });
-  }
-  return records;
-}
 
 function parseSettings(output: string): Map<string, string> {
   return new Map(
@@ -104,16 +82,13 @@ export class ProgramStore implements GitStore {
   }
 
   async list(commit: string, paths: readonly string[]): Promise<TreeRecord[]> {
-    const args = ['-r', '-z', '--full-tree', commit, '--', ...(paths.includes('') ? [] : paths)];
     const promisor = promisorOf(this.settings);
-    if (promisor) await this.fetchMissing(promisor, commit, args);
-    return parseTree(await this.git.bytes([...SMALL_MEMORY, '--literal-pathspecs', 'ls-tree', '-l', ...args]));
+    const fetch = promisor ? (ids: readonly string[]) => this.fetchMissing(promisor, commit, new Set(ids)) : undefined;
+    return listTree(this.git, commit, paths, fetch);
   }
 
   /** A partial clone would otherwise fetch its blobs one by one, each over a new connection. */
-  private async fetchMissing(remote: string, commit: string, listArgs: readonly string[]): Promise<void> {
-    const listing = await this.git.text(['--literal-pathspecs', 'ls-tree', ...listArgs]);
-    const wanted = new Set(listing.split('\0').map((line) => line.split(/[ \t]/, 3)[2]));
+  private async fetchMissing(remote: string, commit: string, wanted: ReadonlySet<string>): Promise<void> {
     const objects = await this.git.text([
       'rev-list',
       '--objects',

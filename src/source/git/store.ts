@@ -1,6 +1,9 @@
 import { EnmusterError } from '../../base/errors.ts';
 import type { Git } from './program.ts';
 
+/** The mode of a tree's entry that names another repository's commit. */
+export const SUBMODULE = 0o160000;
+
 /** One file, link or submodule of a commit. */
 export interface TreeRecord {
   /** Git's mode, such as `0o100644`. */

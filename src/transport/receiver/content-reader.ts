@@ -1,3 +1,4 @@
+import { inBackground } from '../../base/concurrency.ts';
 import type { Content } from '../../base/content.ts';
 import { EnmusterError, throwIfAborted } from '../../base/errors.ts';
 
@@ -16,7 +17,8 @@ export class ContentReader {
 
   read(size: number): Promise<Buffer> {
     const piece = this.queue.then(() => this.take(size));
-    this.queue = piece;
+    // Not the piece itself, or every file's last one would stay in memory until the batch ends.
+    this.queue = inBackground(piece.then(() => {}));
     return piece;
   }
 
