@@ -11,6 +11,7 @@ import type { Blob } from '../payload.ts';
 import type { Scratch } from '../scratch.ts';
 import { FILE_VARIABLE, fillPosix, fillWindows, PLAIN_FILE_VARIABLE } from './placeholder.ts';
 
+const WINDOWS = process.platform === 'win32';
 const HARMFUL = /[^\p{L}\p{N}_./-]/gu;
 /** From here on a shell's exit status means that the command could not run, or was killed. */
 const FIRST_SHELL_STATUS = 126;
@@ -38,7 +39,9 @@ export class Commands {
   }
 
   private async plainPath(file: string, path: string): Promise<string> {
-    if (path.search(HARMFUL) === -1 && !file.slice(0, -path.length).match(/[\s'"$`;&|()<>*?[\]%]/)) return file;
+    // On Windows the path is in quotes, and a copy would lie below the same user's folder, spaces and all.
+    const isOddPlace = !WINDOWS && /[\s'"$`;&|()<>*?[\]%]/.test(file.slice(0, -path.length));
+    if (path.search(HARMFUL) === -1 && !isOddPlace) return file;
     const copy = join(await this.scratch.newFolder(), nameOf(path).replace(HARMFUL, '_'));
     await copyFile(file, copy);
     return copy;
@@ -53,7 +56,7 @@ export class Commands {
     const { context, signal } = this.scratch;
     const cwd = await this.workspace();
     const file = join(cwd, path);
-    const line = process.platform === 'win32' ? fillWindows(command) : fillPosix(command);
+    const line = WINDOWS ? fillWindows(command) : fillPosix(command);
     const plain = line.includes(PLAIN_FILE_VARIABLE) ? await this.plainPath(file, path) : undefined;
     const env = { ...withoutRepository(context.env), [FILE_VARIABLE]: file, [PLAIN_FILE_VARIABLE]: plain };
     throwIfAborted(signal);
