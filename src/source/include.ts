@@ -1,10 +1,13 @@
 import { posix } from 'node:path';
 import { EnmusterError } from '../base/errors.ts';
 import { childOf, isWithin, nameOf, parentOf, staysInside } from '../base/paths.ts';
+import type { Manifest } from '../model/manifest.ts';
+import type { Snapshot } from '../model/snapshot.ts';
 import type { SourceSettings } from '../model/target.ts';
 import { globExpression } from './glob.ts';
 import { matcher, type PathTest } from './patterns.ts';
 import { once } from './payload.ts';
+import { PLACEHOLDERS } from './rules.ts';
 import { type FolderNode, MemoryFolder, nodeAt, type TreeNode } from './tree.ts';
 
 function expandBraces(pattern: string): string[] {
@@ -87,6 +90,27 @@ export async function pickIncluded(
     for (const [path, node] of matches) picked.folderAt(parentOf(path))?.children.set(nameOf(path), node);
   }
   return everything ? root : picked;
+}
+
+/**
+ * A clean-up or a fresh clone often leaves a build's folder there, but empty or with only a placeholder. That is as
+ * missing as a folder that is gone, if the host would lose files by it.
+ */
+export function refuseEmptied({ entries, isExcluded }: Snapshot, deployed: Manifest, settings: SourceSettings): void {
+  for (const pattern of settings.include) {
+    const folder = settings.lowercase ? tidy(pattern).toLowerCase() : tidy(pattern);
+    const holdsFiles = (files: Manifest): boolean => {
+      for (const [path, { kind }] of files) {
+        if (isWithin(path, folder) && kind !== 'folder' && !PLACEHOLDERS.has(nameOf(path)) && !isExcluded(path))
+          return true;
+      }
+      return false;
+    };
+    if (holdsFiles(entries) || !holdsFiles(deployed)) continue;
+    throw new EnmusterError('local-file', `"include" names ${pattern}, which is empty here but not on the host.`, {
+      hint: 'Build or install it first. To delete its files from the host, take it out of "include".',
+    });
+  }
 }
 
 /** Adds what `extra` holds to a commit's tree. Where both have a path the commit wins, so no uncommitted edit goes out. */

@@ -12,7 +12,7 @@ import { locateRepository } from './git/locate.ts';
 import { openCommit, openStore } from './git/origin.ts';
 import { homesOf } from './homes.ts';
 import { ignoreLinesOnDisk, joinIgnoreFiles } from './ignore-files.ts';
-import { includePatterns, overlay, pickIncluded } from './include.ts';
+import { includePatterns, overlay, pickIncluded, refuseEmptied } from './include.ts';
 import { Commands } from './modifiers/commands.ts';
 import { itemMaker, PARALLEL_WORK, sitePathOf } from './modifiers/item.ts';
 import { mapPaced } from './pace.ts';
@@ -151,15 +151,17 @@ async function assemble(
     exclusions: async () => excludesSite,
     homes: async () => homesOf((await reading).items, settings, commit !== undefined),
     close: () => scratch.close(),
-    async snapshot(deployed) {
+    async snapshot(deployed, afresh) {
       const { items, spared } = await reading;
-      const trusted = options.checksum ? undefined : deployed;
+      const trusted = options.checksum || afresh ? undefined : deployed;
       const { entries, rejected } = await buildEntries(items, trusted, verdicts, scratch.signal);
       await verdicts.save();
       const leftAlone = new Set([...spared, ...rejected]);
       const isExcluded = (path: string, isFolder?: boolean): boolean =>
         !entries.has(path) && (leftAlone.has(path) || excludesSite(path, isFolder));
-      return { commit, entries, isExcluded };
+      const snapshot = { commit, entries, isExcluded };
+      if (deployed) refuseEmptied(snapshot, deployed, settings);
+      return snapshot;
     },
   };
 }

@@ -10,6 +10,9 @@ const VERSION_CONTROL = ['.gitignore', '.gitattributes', '.gitmodules', '.svn', 
 const EDITORS = ['?*~', '*.swp', '.*.sw[a-o]', '\\#*#', '.#*', '.~lock.*#', '~$*'];
 const LEFT_OUT = [...VERSION_CONTROL, '.DS_Store', ...EDITORS];
 
+/** Files that only keep an otherwise ignored folder in Git. */
+export const PLACEHOLDERS = new Set(['.gitkeep', '.keep', '.gitignore']);
+
 export function isNeverDeployed(path: string): boolean {
   return NEVER_DEPLOYED.test(path);
 }

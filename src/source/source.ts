@@ -10,9 +10,9 @@ export interface Source {
   readonly cacheFolder: string;
   /**
    * May be called more than once. Where `deployed` has an entry with the same recipe, its id and size are taken
-   * on trust and no command runs; reading that entry's content runs the command after all.
+   * on trust and no command runs; reading that entry's content runs the command after all. `afresh` trusts none.
    */
-  snapshot(deployed?: Manifest): Promise<Snapshot>;
+  snapshot(deployed?: Manifest, afresh?: boolean): Promise<Snapshot>;
   /** The rules alone: `Snapshot.isExcluded`, with no modifier run. */
   exclusions(): Promise<Snapshot['isExcluded']>;
   /**

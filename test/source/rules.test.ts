@@ -236,6 +236,16 @@ describe('include', () => {
     expect(await included(repo, { includeIfPresent: ['dist/'] })).toEqual([]);
   });
 
+  test.each([[{}], [{ 'dist/.gitkeep': '' }]])('a folder emptied down to %o is an error too', async (left) => {
+    const repo = project();
+    const settings = { include: ['dist/'] };
+    const deployed = manifestOf(await snapshotOf(repo.folder, settings));
+    writeTree(repo.folder, { 'dist/app.js': null, 'dist/app.css': null, 'dist/deep': null, ...left });
+    expect((await failureOf(snapshotOf(repo.folder, { ...settings, deployed }))).message).toMatch(/dist\/.* empty/);
+    const neverFilled = manifestOf(await snapshotOf(repo.folder, settings));
+    expect(manifestOf(await snapshotOf(repo.folder, { ...settings, deployed: neverFilled }))).toEqual(neverFilled);
+  });
+
   test('refuses a path outside the source, and warns of one that is excluded', async () => {
     const repo = project();
     expect(await failureOf(snapshotOf(repo.folder, { source: 'lib', include: ['../dist'] }))).toMatchObject({

@@ -5,6 +5,7 @@ import { ancestorsOf, childOf, isWithin } from '../../base/paths.ts';
 import type { SourceSettings } from '../../model/target.ts';
 import { pathBelow } from '../disk.ts';
 import { IGNORE_FILE, ignoreLinesInTree, ignoreLinesOnDisk, joinIgnoreFiles } from '../ignore-files.ts';
+import { PLACEHOLDERS } from '../rules.ts';
 import type { Scratch } from '../scratch.ts';
 import type { Repository, SourceOptions } from '../source.ts';
 import { type FolderNode, nodeAt, type Origin } from '../tree.ts';
@@ -14,9 +15,6 @@ import type { Location } from './locate.ts';
 import { Git, GitMissing } from './program.ts';
 import { ProgramStore } from './program-store.ts';
 import type { Commit, GitStore } from './store.ts';
-
-/** Files that only keep an otherwise ignored folder in Git. */
-const PLACEHOLDERS = new Set(['.gitkeep', '.keep', '.gitignore']);
 
 export async function openStore(location: Location, scratch: Scratch): Promise<GitStore> {
   try {
