@@ -66,8 +66,26 @@ export function findCommand(words: readonly string[]): Command {
   });
 }
 
-export function parseArguments(command: Command, argv: readonly string[]): Parsed {
+/** In `-psecret` the rest of the word is the value. The parser would take each letter for an option, `-f` included. */
+function withValuesApart(argv: readonly string[], specs: readonly [string, OptionSpec][]): string[] {
+  const valued = specs.filter(([, { type }]) => type !== 'boolean' && type !== 'count');
+  const shorts = valued.map(([, { short = '' }]) => short).join('');
+  const cluster = new RegExp(`^-(?!-)([^${shorts}]*)([${shorts}])=?(.*)$`, 's');
+  const words: string[] = [];
+  const left = [...argv];
+  while (left[0] !== undefined && left[0] !== '--') {
+    const word = left.shift() as string;
+    const [, switches, letter, value] = cluster.exec(word) ?? [];
+    const option = valued.find(([key, { short }]) => (letter ? short === letter : word === `--${flagOf(key)}`));
+    if (option && value) words.push(...(switches ? [`-${switches}`] : []), `--${flagOf(option[0])}=${value}`);
+    else words.push(word, ...left.splice(0, option && takesValue(option[1]) ? 1 : 0));
+  }
+  return [...words, ...left];
+}
+
+export function parseArguments(command: Command, typedWords: readonly string[]): Parsed {
   const specs = Object.entries(optionsOf(command));
+  const argv = withValuesApart(typedWords, specs);
   const byFlag = new Map(specs.map(([key, spec]) => [flagOf(key), { key, spec }]));
   const flags = (test: (spec: OptionSpec) => boolean) =>
     [...byFlag].flatMap(([flag, { spec }]) => (test(spec) ? flag : []));

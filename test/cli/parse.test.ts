@@ -49,6 +49,17 @@ test.each([
   expect(failure(line)).toMatch(expected);
 });
 
+test.each([
+  ['-pfatal -ume', { passwd: 'fatal', user: 'me' }],
+  ['-vsstaff', { verbose: 1, scope: 'staff' }],
+  ['-u=me -p=a=f', { user: 'me', passwd: 'a=f' }],
+  ['-p -sf', { passwd: '-sf' }],
+  ['-Dp -sf', { dryRun: true, passwd: '-sf' }],
+  ['--passwd -sf -- -pf', { passwd: '-sf' }],
+])('in "%s" the letters of a value are not options', (line, expected) => {
+  expect(parse(['push', ...line.split(' ')]).options).toEqual(expected);
+});
+
 test("an option's value arrives unchanged", () => {
   const value = fc.oneof(
     fc.string({ minLength: 1, unit: 'binary' }),
