@@ -1,12 +1,12 @@
 import { setMaxListeners } from 'node:events';
-import type { Context } from '../base/context.ts';
+import type { Context, Prompter } from '../base/context.ts';
 import { asEnmusterError, type EnmusterError, EXIT_CODES } from '../base/errors.ts';
 import type { Call, Command, CommonValues } from './command.ts';
 import { Display } from './output/display.ts';
 import { type Line, styled } from './output/line.ts';
 import { Printer } from './output/printer.ts';
 import { describeError, errorRecord, labelledMessage } from './output/problems.ts';
-import { createPrompter, isCi } from './output/prompter.ts';
+import { createPrompter, keyboard } from './output/prompter.ts';
 import type { Parsed } from './parse.ts';
 
 const JSON_VERSION = 1;
@@ -15,10 +15,7 @@ const JSON_VERSION = 1;
 export class Run {
   private readonly printer = new Printer(process.env);
   private readonly stop = new AbortController();
-  private readonly prompter =
-    this.printer.isTerminal('stderr') && process.stdin.isTTY && !isCi(process.env)
-      ? createPrompter(this.printer, this.stop)
-      : undefined;
+  private prompter?: Prompter;
   private readonly results: object[] = [];
   private readonly errors: EnmusterError[] = [];
   private readonly warnings: { target?: string; message: string }[] = [];
@@ -37,6 +34,8 @@ export class Run {
     this.options = options;
     this.command = command;
     this.display = new Display(this.printer, options, command);
+    const input = keyboard(this.printer, command.name === 'hooks run');
+    this.prompter = input && createPrompter(this.printer, input, this.stop);
     if (this.options.logFile !== undefined) this.printer.openLog(this.options.logFile);
     return {
       command,

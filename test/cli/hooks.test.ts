@@ -117,8 +117,10 @@ describe('pre-push', () => {
     const site = project({ a: {}, b: { before: 'exit 1' }, both: ['a', 'b'] });
     const remote = withRemote(site);
     await site.run('hooks install pre-push both');
-    expect(git(site, 'push origin main').status).toBe(1);
+    expect(git(site, 'push origin main')).toEqual({ status: 1, output: expect.stringContaining('ENMUSTER_SKIP=1') });
     expect([remote.git('branch'), site.hosted('a')]).toEqual(['', {}]);
+    await site.run('remove both');
+    expect(git(site, 'push origin main').output).toContain('git enmuster hooks uninstall pre-push both');
   });
 
   test('a push that Git is going to refuse deploys nothing', async () => {

@@ -1,6 +1,7 @@
 import { createServer } from 'node:net';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { lacks } from '../servers/host.ts';
+import { testRepo, writeTree } from '../support/repo.ts';
 import { openTerminal } from '../support/terminal.ts';
 import { gate, project, SITE } from './project.ts';
 
@@ -53,6 +54,23 @@ describe.skipIf(lacks('tmux'))('on a terminal', () => {
     terminal.press('Space', 'Enter');
     await terminal.shows('exit 0.');
     expect(site.hosted()).toEqual({ 'index.html': 'home' });
+  });
+
+  test.each([
+    ['post-commit', 'git commit -q --allow-empty -m x'],
+    ['pre-push', 'git push -q origin main'],
+  ])('the %s hook asks on the terminal, although its stdin is not one', async (hook, line) => {
+    const site = project();
+    writeTree(site.root(), { 'index.html': 'from before' });
+    site.git('remote', 'add', 'origin', testRepo(undefined, ['--bare']).folder);
+    await site.run(`hooks install ${hook}`);
+    const terminal = open(site);
+    terminal.run(line);
+    await terminal.shows(/○ Yes|exit \d/);
+    expect(site.hosted()).toEqual({ 'index.html': 'from before' });
+    terminal.type('y');
+    await terminal.shows('exit 0.');
+    expect(site.hosted()).toEqual(SITE);
   });
 
   test('in CI nothing is asked, and NO_COLOR leaves no colour', async () => {

@@ -4,6 +4,7 @@ import { text } from 'node:stream/consumers';
 import { EnmusterError } from '../../base/errors.ts';
 import { loadConfig } from '../../config/index.ts';
 import { readSetting } from '../../config/resolve.ts';
+import { unknownTarget } from '../../config/select.ts';
 import type { Job } from '../../deploy/options.ts';
 import type { Call } from '../command.ts';
 import type { HookName } from '../commands/hooks.ts';
@@ -62,7 +63,7 @@ async function deployFrom(
   if (!existsSync(cwd)) {
     throw new EnmusterError('config', 'The folder that this hook deploys from is gone.', {
       path: folder,
-      hint: 'Set ENMUSTER_SKIP=1 for this once, or run `git enmuster hooks uninstall`.',
+      hint: 'If it is gone for good, run `git enmuster hooks uninstall`.',
     });
   }
   process.chdir(cwd);
@@ -75,8 +76,10 @@ async function deployFrom(
     name === '*' ? [...written.targets.keys()] : (written.groups.get(name) ?? [name]);
   const isDue = (name: string) => {
     const own = written.targets.get(name);
-    // `selectJobs` explains a name that the config no longer has.
-    if (!own) return true;
+    if (!own) {
+      const hint = `If it is gone for good, run \`git enmuster hooks uninstall ${outer.args[0]} ${name}\`.`;
+      throw unknownTarget(written, name).with({ hint });
+    }
     if (concerning(readSetting(written, { name, own }, 'branch', call.context)).length === 0) return false;
     if (!readSetting(written, { name, own }, 'live', call.context)) return true;
     if (entries.some(({ target, live }) => live && membersOf(target).includes(name))) return true;

@@ -1,17 +1,30 @@
+import { openSync } from 'node:fs';
+import { ReadStream } from 'node:tty';
 import type { Context, Prompter } from '../../base/context.ts';
 import { interrupted, throwIfAborted } from '../../base/errors.ts';
 import type { Printer } from './printer.ts';
 
 type Prompts = typeof import('@clack/prompts');
-type Common = { message: string; output: NodeJS.WriteStream; signal: AbortSignal };
+type Common = { message: string; input: ReadStream; output: NodeJS.WriteStream; signal: AbortSignal };
 
 export function isCi(env: Context['env']): boolean {
   const set = (name: string) => !['', '0', 'false'].includes(env[name]?.toLowerCase() ?? '');
   return ['CI', 'GITHUB_ACTIONS', 'GITLAB_CI', 'TF_BUILD', 'JENKINS_URL', 'TEAMCITY_VERSION'].some(set);
 }
 
+/** Where a person can answer. A Git hook's stdin is Git's, so it asks on the terminal itself, as Git does. */
+export function keyboard(printer: Printer, inHook: boolean): ReadStream | undefined {
+  if (!printer.isTerminal('stderr') || isCi(process.env)) return undefined;
+  if (!inHook) return process.stdin.isTTY ? process.stdin : undefined;
+  try {
+    return new ReadStream(openSync('/dev/tty', 'r'));
+  } catch {
+    return undefined;
+  }
+}
+
 /** Asks on stderr, one question at a time. Cancelling a question stops the whole command, as Ctrl-C does. */
-export function createPrompter(printer: Printer, stop: AbortController): Prompter {
+export function createPrompter(printer: Printer, input: ReadStream, stop: AbortController): Prompter {
   let queue: Promise<unknown> = Promise.resolve();
   const standAside = <T>(work: () => Promise<T>): Promise<T> => {
     const turn = queue.then(() => {
@@ -24,7 +37,7 @@ export function createPrompter(printer: Printer, stop: AbortController): Prompte
   const ask = <T>(question: string, show: (prompts: Prompts, common: Common) => Promise<T | symbol>): Promise<T> =>
     standAside(async () => {
       const lines = printer.fold('stderr', question, 4).map((line) => printer.clean(line));
-      const common = { message: lines.join('\n'), output: process.stderr, signal: stop.signal };
+      const common = { message: lines.join('\n'), input, output: process.stderr, signal: stop.signal };
       const answer = await show(await import('@clack/prompts'), common);
       if (typeof answer !== 'symbol') return answer;
       stop.abort();
