@@ -1,5 +1,7 @@
 import { spawn } from 'node:child_process';
+import { existsSync } from 'node:fs';
 import { constants } from 'node:os';
+import { dirname, isAbsolute, join } from 'node:path';
 import { messageOf } from './errors.ts';
 
 export interface ProgramOptions {
@@ -12,12 +14,30 @@ export interface ProgramOptions {
 
 const NOT_FOUND = 127;
 
+/**
+ * Windows looks for a program in the working folder first, where files brought from a host may hold a `git.exe`.
+ * So there a bare name becomes a full path. One that is not on PATH is looked for beside Node, and fails as usual.
+ */
+export function programPath(name: string, env: ProgramOptions['env'], platform = process.platform): string {
+  if (platform !== 'win32' || /[\\/.]/.test(name)) return name;
+  const path = Object.entries(env).find(([key]) => key.toUpperCase() === 'PATH')?.[1] ?? '';
+  const within = (folder: string) => join(folder.replaceAll('"', ''), `${name}.exe`);
+  const files = path.split(';').map(within);
+  return files.find((file) => isAbsolute(file) && existsSync(file)) ?? within(dirname(process.execPath));
+}
+
+/** What to spawn for a shell line, or for a program with its arguments. */
+export function commandLine(command: string | readonly string[], env: ProgramOptions['env']) {
+  if (typeof command === 'string') return { program: command, args: [], shell: true };
+  return { program: programPath(command[0] ?? '', env), args: command.slice(1), shell: false };
+}
+
 /** Runs a shell line, or a program with its arguments, and resolves to the exit status that a shell would give. */
 export function runProgram(command: string | readonly string[], options: ProgramOptions): Promise<number> {
   const { cwd, env, stdin, signal, onOutput } = options;
-  const [program = '', ...args] = typeof command === 'string' ? [command] : command;
+  const { program, args, shell } = commandLine(command, env);
   return new Promise((resolve) => {
-    const child = spawn(program, args, { cwd, env, signal, shell: typeof command === 'string', windowsHide: true });
+    const child = spawn(program, args, { cwd, env, signal, shell, windowsHide: true });
     for (const stream of [child.stdout, child.stderr]) stream.setEncoding('utf8').on('data', onOutput);
     // A program need not read its input.
     child.stdin.on('error', () => {}).end(stdin);

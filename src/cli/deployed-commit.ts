@@ -1,6 +1,7 @@
 import { spawnSync } from 'node:child_process';
 import { sep } from 'node:path';
 import { EnmusterError } from '../base/errors.ts';
+import { programPath } from '../base/programs.ts';
 import type { Job } from '../deploy/options.ts';
 import { deployedCommit } from '../deploy/status.ts';
 import { openSource } from '../source/open.ts';
@@ -21,7 +22,8 @@ export async function runGitOnDeployed(call: Call<{ rev?: string }>, action: 'sh
     if (!json) call.report(result);
     // On a terminal Git gets the screen, for its pager and colours. Waiting synchronously leaves Ctrl-C to the pager.
     const direct = !json && process.stdout.isTTY;
-    const git = spawnSync('git', [action, commit, ...(action === 'diff' ? [tip] : []), ...call.rest], {
+    const args = [action, commit, ...(action === 'diff' ? [tip] : []), ...call.rest];
+    const git = spawnSync(programPath('git', job.context.env), args, {
       cwd,
       stdio: ['inherit', direct ? 'inherit' : 'pipe', 'pipe'],
       maxBuffer: MOST_OUTPUT,

@@ -21,12 +21,12 @@ const DRAIN_MS = 200;
 
 /** Runs a shell line, or a program with its arguments, keeping its two outputs apart. */
 export async function capture(command: string | readonly string[], options: CaptureOptions): Promise<Captured> {
-  const { spawn } = await import('node:child_process');
+  const [{ spawn }, { commandLine }] = await Promise.all([import('node:child_process'), import('../base/programs.ts')]);
   const { cwd, env, signal, stdin, timeoutMs } = options;
   throwIfAborted(signal);
-  const [program = '', ...args] = typeof command === 'string' ? [command] : command;
+  const { program, args, shell } = commandLine(command, env);
   const detached = timeoutMs !== undefined && process.platform !== 'win32';
-  const child = spawn(program, args, { cwd, env, detached, shell: typeof command === 'string', windowsHide: true });
+  const child = spawn(program, args, { cwd, env, detached, shell, windowsHide: true });
   const result = { status: undefined as number | undefined, timedOut: false, stdout: '', stderr: '' };
   const timers: NodeJS.Timeout[] = [];
   const stop = () => {

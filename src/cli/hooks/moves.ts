@@ -1,6 +1,7 @@
 import { spawnSync } from 'node:child_process';
 import { existsSync, readFileSync } from 'node:fs';
 import { EnmusterError } from '../../base/errors.ts';
+import { programPath } from '../../base/programs.ts';
 import type { HookRepository } from './repository.ts';
 
 const HEADS = 'refs/heads/';
@@ -38,7 +39,9 @@ export function isDryPush(gitPid: number): boolean {
   const file = `/proc/${gitPid}/cmdline`;
   const words = existsSync(file)
     ? readFileSync(file, 'utf8').split('\0')
-    : (spawnSync('ps', ['-ww', '-o', 'args=', '-p', String(gitPid)], { encoding: 'utf8' }).stdout?.split(/\s+/) ?? []);
+    : (spawnSync(programPath('ps', process.env), ['-ww', '-o', 'args=', '-p', String(gitPid)], {
+        encoding: 'utf8',
+      }).stdout?.split(/\s+/) ?? []);
   return words.some((word) => /^(-[46dfquv]*n|--dr[a-z-]*$)/.test(word));
 }
 
@@ -50,7 +53,6 @@ export function movesFor(moves: readonly Move[], branch: string | undefined, rem
 
 /** Picks the one to deploy, of moves that concern a target. */
 export function chooseMove(moves: readonly Move[], repository: HookRepository): Move {
-  const skip = 'To push without deploying, set ENMUSTER_SKIP=1.';
   const agree = new Set(moves.map(({ commit }) => commit)).size === 1;
   const current = agree ? undefined : currentBranch(repository);
   const move = moves.find(({ branch }) => agree || branch === current);
@@ -58,15 +60,13 @@ export function chooseMove(moves: readonly Move[], repository: HookRepository): 
     throw new EnmusterError(
       'usage',
       'Several branches are being pushed, and the target has no "branch" to choose by.',
-      {
-        hint: `Give it one, or push one branch at a time. ${skip}`,
-      },
+      { hint: 'Give it one, or push one branch at a time.' },
     );
   }
   // Git calls the hook even though it will refuse this push, and the site would lose a colleague's work.
   if (move.from && repository.ask('cat-file', '-e', move.from) === undefined) {
     throw new EnmusterError('git', `The remote's ${move.branch} has commits that you lack, so nothing was deployed.`, {
-      hint: `Run \`git pull\` (or \`git fetch\`, before a forced push), and push again. ${skip}`,
+      hint: 'Run `git pull` (or `git fetch`, before a forced push), and push again.',
     });
   }
   return move;

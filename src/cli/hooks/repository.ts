@@ -1,6 +1,7 @@
 import { spawnSync } from 'node:child_process';
 import { resolve } from 'node:path';
 import { EnmusterError } from '../../base/errors.ts';
+import { programPath } from '../../base/programs.ts';
 import type { HookName } from '../commands/hooks.ts';
 
 const FORMAT = 1;
@@ -58,7 +59,10 @@ export class HookRepository {
   }
 
   private spawn(args: readonly string[]) {
-    const { status, stdout, stderr, error } = spawnSync('git', args, { cwd: this.top, encoding: 'utf8' });
+    const { status, stdout, stderr, error } = spawnSync(programPath('git', process.env), args, {
+      cwd: this.top,
+      encoding: 'utf8',
+    });
     return { status, output: stdout?.replace(/\n$/, '') ?? '', reply: error?.message ?? stderr };
   }
 
