@@ -21,6 +21,9 @@ import { headline } from './output/results.ts';
 type AddCall = Call<Values<typeof ADD_OPTIONS>>;
 type Settings = Record<string, unknown>;
 
+/** A slip of the finger must not cost all the other answers. Only a password that was typed is asked for again. */
+const PASSWORD_TRIES = 3;
+
 export async function addTarget(call: AddCall): Promise<void> {
   const { context, options } = call;
   const [name = '', given] = call.args;
@@ -132,8 +135,8 @@ export async function tryTarget(
 ): Promise<Target> {
   const { context, emit } = call.watch(name);
   const { prompter } = context;
-  for (;;) {
-    const typed = new Set<string>();
+  const typed = new Set<string>();
+  for (let tries = 1; ; ) {
     const secret = async (question: string) => {
       const answer = (await prompter?.secret(question)) ?? '';
       typed.add(answer);
@@ -158,7 +161,12 @@ export async function tryTarget(
       return found;
     } catch (error) {
       if (!(error instanceof EnmusterError)) throw error;
-      const { pin } = error.details;
+      const { pin, reason } = error.details;
+      if (reason === 'login' && login.password !== undefined && typed.has(login.password) && tries++ < PASSWORD_TRIES) {
+        context.warn(error.message);
+        login.password = undefined;
+        continue;
+      }
       if (!pin || settings[pin.setting] !== undefined) throw error.with({ target: name });
       await confirmPin(call, error.with({ target: name }), pin, context);
       settings[pin.setting] = pin.value;
@@ -179,7 +187,7 @@ async function confirmPin(
   const [problem = '', ...facts] = error.message.split('\n');
   if (!error.message.includes(pin.value)) facts.push(`Fingerprint: ${pin.value}`);
   context.warn(call.options.quiet ? [problem, ...facts].join(' ') : problem);
-  for (const fact of facts) call.note(`  ${fact}`);
+  for (const fact of call.fold(facts.join('\n'), 2)) call.note(`  ${fact}`);
   if (call.options.yes || (await context.prompter?.confirm(`Trust this ${what} from now on?`))) return;
   throw new EnmusterError('confirmation', `The ${what} was not trusted, so the target was not added.`, {
     target: error.details.target,

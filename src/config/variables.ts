@@ -44,7 +44,9 @@ function read(name: string, fallback: string | undefined, place: Place): string 
     fallback ??
     place.fail(
       `the variable ${name} is ${value === '' ? 'empty' : 'not set'}.`,
-      `Set ${name} in the environment, or give a fallback: \${${name}:-value}.`,
+      SECRET_NAME.test(name)
+        ? `Set ${name} in the environment. To make it optional, write \${${name}:-}.`
+        : `Set ${name} in the environment, or give a fallback: \${${name}:-value}.`,
     )
   );
 }

@@ -111,13 +111,14 @@ describe.skipIf(lacksServers('vsftpd'))('add, on a real server', () => {
     expect((await run(['push'], { SITE_PASSWORD: PASSWORD })).code).toBe(0);
   });
 
-  test('asks for all that is missing, and can keep the password with Git', async () => {
+  test('asks for all that is missing, again for a mistyped password, and can keep the password with Git', async () => {
     const answers = [`ftpes://${server}/www`, AWKWARD_USER];
+    const passwords = ['mistyped', AWKWARD_PASSWORD];
     const asked = [];
     const ask = (answer) => async (question) => asked.push(question) && answer();
     const prompter = {
       text: ask(() => answers.shift()),
-      secret: ask(() => AWKWARD_PASSWORD),
+      secret: ask(() => passwords.shift()),
       confirm: ask(() => true),
     };
     const { context, written, text, run } = setUp(undefined, { prompter });
@@ -126,6 +127,7 @@ describe.skipIf(lacksServers('vsftpd'))('add, on a real server', () => {
     await addTarget({ args: ['site'], options: {}, context, watch, report() {}, note() {}, fold: (line) => [line] });
     expect(asked.map((question) => question.split(' ')[0]).sort()).toEqual([
       'Keep',
+      'Password',
       'Password',
       'Trust',
       'URL',
