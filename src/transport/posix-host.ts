@@ -1,8 +1,9 @@
 /** What the transports over SSH share: a host with POSIX paths, modes and a login folder. */
 import { EnmusterError, type ErrorKind } from '../base/errors.ts';
 import { LIMITS } from '../base/limits.ts';
-import { ancestorsOf, childOf } from '../base/paths.ts';
+import { ancestorsOf } from '../base/paths.ts';
 import type { Connection } from '../model/target.ts';
+import { fromRoot } from './outside.ts';
 import { subjectOf } from './phases.ts';
 import type { RemoteStat, Step, StepFailure } from './transport.ts';
 
@@ -23,7 +24,7 @@ const ACTIONS: Record<Step['op'], string> = {
 
 /** A site path as the host takes it. It can't be mistaken for an option, and the root's leads through a link. */
 export function hostPath(root: string, path: string): string {
-  const whole = path.startsWith('/') ? path : childOf(root, path || '.');
+  const whole = fromRoot(root, path || '.');
   return whole.startsWith('/') || whole === '.' ? whole : `./${whole}`;
 }
 

@@ -9,7 +9,8 @@ import type { Target } from '../model/target.ts';
  * upload to end (the lock's heartbeat depends on that, where the host allows a second connection).
  *
  * Paths use `/` and are relative to the site's root, which is `''`. Only paths in the target's `stateDir` can start
- * with `../` or `/`. A link to a folder, met on the way to a path, is followed.
+ * with `../` or `/`. `..` climbs the root's path as it is written, even if that is a link. Otherwise a link to a
+ * folder, met on the way to a path, is followed.
  *
  * Failures are `EnmusterError`s. A broken or silent connection has the reason `transient`, and the next call
  * connects anew: retrying is the job of the wrapper in retrying.ts, not of the transport.

@@ -171,6 +171,15 @@ describe.skipIf(skip)('server install', () => {
     },
   );
 
+  test('a root that is a link is named as the cause when PHP would climb to another stateDir', async () => {
+    const site = project('sftp', { settings: { stateDir: '../state-by-link' } });
+    fs.mkdirSync(`${site.root}-real/public`, { recursive: true });
+    host.own(`${site.root}-real`);
+    fs.symlinkSync(`${site.root}-real/public`, site.root);
+    const { json } = await site.run(['server', 'install', '--url', site.url]);
+    expect(json.errors).toMatchObject([{ hint: expect.stringContaining('A link on the way') }]);
+  });
+
   test('two sites share a data folder, and one leaving does not disturb the other', async () => {
     const [first, second] = [project('sftp'), project('sftp', { files: { other: 'other' } })];
     for (const site of [first, second]) await site.install(['--data-dir', '../../shared-data']);

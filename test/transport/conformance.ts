@@ -18,7 +18,7 @@ const errorsIn = (outcomes) => outcomes.filter((outcome) => outcome instanceof E
  * that the server can write, and the arguments of `testTarget` that reach it. `lacks` names what the server can't do
  * (`modes`, `times`, `setTimes`); `refusedNames` are those that it must fail on rather than alter.
  */
-export function conformance(title, { open, newSite, skip = false, lacks = [], refusedNames = [] }) {
+export function conformance(title, { open, newSite, skip = false, lacks = [], refusedNames = [], hasGrants = false }) {
   async function setUp(files = {}) {
     const { root, target, env } = await newSite();
     const put = (more) => {
@@ -27,13 +27,13 @@ export function conformance(title, { open, newSite, skip = false, lacks = [], re
       if (process.getuid?.() === 0) execFileSync('chown', ['-Rh', `${uid}:${gid}`, root]);
     };
     put(files);
-    const connect = async () => {
-      const transport = await open(testTarget(target), testContext({ env }));
+    const connect = async (changes) => {
+      const transport = await open(testTarget({ ...target, ...changes }), testContext({ env }));
       onTestFinished(() => transport.close());
       return transport;
     };
     const tree = () => readTree(root);
-    return { root, put, connect, tree, transport: await connect(), at: (path) => join(root, path) };
+    return { root, target, put, connect, tree, transport: await connect(), at: (path) => join(root, path) };
   }
 
   async function read(transport, paths) {
@@ -259,6 +259,21 @@ export function conformance(title, { open, newSite, skip = false, lacks = [], re
       expect([errorsIn([...first, ...second]), stats[0].size, String(texts[0])]).toEqual([[], 1, 'a']);
       expect(Object.keys(tree())).toHaveLength(61);
     });
+
+    // The receiver's grants say where `..` leads.
+    if (!hasGrants)
+      test('.. climbs from the name of a root that is a link', async () => {
+        const { root, put, connect, target } = await setUp({ 'deep/real/a': 'a' });
+        fs.symlinkSync('deep/real', join(root, 'site'));
+        put({});
+        const connection = { ...target.connection, path: `${target.connection.path}/site` };
+        const transport = await connect({ connection, stateDir: '../state' });
+        expect(await transport.apply([[{ op: 'mkdir', path: '../state' }]])).toEqual([]);
+        expect(await transport.upload([file('../state/head', 'head')])).toMatchObject([{ size: 4 }]);
+        expect(fs.readFileSync(join(root, 'state/head'), 'utf8')).toBe('head');
+        expect(await transport.apply([[{ op: 'rename', from: '../state/head', to: 'b' }]])).toEqual([]);
+        expect(fs.readdirSync(join(root, 'deep/real')).sort()).toEqual(['a', 'b']);
+      });
 
     test('what it claims beyond the basics works', async () => {
       const { transport, tree, at } = await setUp({ 'd/a': 'text', '.enmuster/t/sub/b': '' });

@@ -51,6 +51,19 @@ describe.skipIf(skip).each(Object.keys(STARTERS))('%s', (server) => {
     expect(context.traced.join('\n')).not.toContain(AWKWARD_PASSWORD.slice(0, 6));
   });
 
+  test('a state folder beside a root that is yet to be made is absent', async () => {
+    const { transport, root } = await site();
+    fs.rmSync(root, { recursive: true });
+    expect(await transport.stat(['../state/store'])).toEqual([undefined]);
+    expect(await transport.list(['../state/store'])).toEqual([undefined]);
+  });
+
+  test('a state folder that would fall back into a confined root is refused', async () => {
+    for (const stateDir of ['../state', '/state']) {
+      expect(await failure(site({ path: '', stateDir }))).toMatchObject({ kind: 'config' });
+    }
+  });
+
   test('what is in a shut folder is not taken for absent', async () => {
     const { transport, root } = await site({ files: { 'shut/sub/a': 'a', secret: 'x' } });
     for (const path of ['shut', 'secret']) fs.chmodSync(join(root, path), 0);

@@ -50,6 +50,12 @@ describe.skipIf(skip).each([
     return { ...opened, root, name, relay, at: (path) => join(root, path) };
   }
 
+  test('a state folder that is written as outside the root, but lies in it, is refused', async () => {
+    const { name, root } = await setUp();
+    await expect(setUp({}, { path: name, stateDir: `${root}/state` })).rejects.toMatchObject({ kind: 'config' });
+    await expect(setUp({}, { path: name, stateDir: `${root}-state` })).resolves.toBeDefined();
+  });
+
   test('when the socket closes during a write, calls fail, files hold a prefix, and the next call connects', async () => {
     const { transport, relay, at } = await setUp();
     const contents = [100_000, 400_000, 400_000, 3_000_000].map((size) => randomBytes(size));

@@ -4,10 +4,10 @@ import { contentOf } from '../../base/content.ts';
 import { EnmusterError } from '../../base/errors.ts';
 import { childOf, parentOf } from '../../base/paths.ts';
 import type { Connection, Target } from '../../model/target.ts';
+import { isOutsideRoot } from '../../transport/outside.ts';
 import { type ClientKey, parsePublicKey } from '../../transport/receiver/client-key.ts';
 import { Endpoint } from '../../transport/receiver/endpoint.ts';
 import { type Facts, shakeHands, unproven, type Welcome } from '../../transport/receiver/handshake.ts';
-import { isOutsideRoot } from '../../transport/receiver/index.ts';
 import { ReceiverSession } from '../../transport/receiver/session.ts';
 import { fingerprintOf } from '../../transport/receiver/wire.ts';
 import type { Transport } from '../../transport/transport.ts';
@@ -100,6 +100,7 @@ export async function tryOut(login: Transport, { target, context }: Job, placed:
     for (const folder of hasState ? ['', target.stateDir] : ['']) {
       const path = childOf(folder, `.enmuster-${randomHex(8)}`);
       const [made] = await session.each('apply', [{ op: 'mkdir', path }]);
+      if (folder !== '' && /No such file/.test(made?.error ?? '')) throw differentFolders(folder);
       if (made?.error !== undefined) {
         throw new EnmusterError('upload', `PHP cannot write in ${folder || "the site's root"}.`, {
           reply: made.error,
@@ -113,11 +114,7 @@ export async function tryOut(login: Transport, { target, context }: Job, placed:
         { op: 'remove', path: file },
         { op: 'rmdir', path },
       ]);
-      if (!seen) {
-        throw new EnmusterError('config', `PHP and the login mean different folders by ${folder || 'the root'}.`, {
-          hint: 'A link on the way can do this. Use real paths in "connection" and "stateDir".',
-        });
-      }
+      if (!seen) throw differentFolders(folder);
       if (written instanceof EnmusterError) {
         context.warn('PHP runs as another account, so the login may be unable to change what the receiver deploys.');
       }
@@ -132,4 +129,10 @@ export async function tryOut(login: Transport, { target, context }: Job, placed:
   } finally {
     await session.close();
   }
+}
+
+function differentFolders(folder: string): EnmusterError {
+  return new EnmusterError('config', `PHP and the login mean different folders by ${folder || 'the root'}.`, {
+    hint: 'A link on the way can do this. Use real paths in "connection" and "stateDir".',
+  });
 }

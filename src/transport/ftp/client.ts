@@ -1,6 +1,7 @@
 import { mapLimit } from '../../base/concurrency.ts';
 import { EnmusterError, isTransient } from '../../base/errors.ts';
 import { childOf } from '../../base/paths.ts';
+import { fromRoot } from '../outside.ts';
 import type { Control } from './control.ts';
 import { type Pool, WINDOW } from './pool.ts';
 import { isGoodbye } from './refusals.ts';
@@ -35,7 +36,7 @@ export class Client {
 
   /** A site path as the server knows it. Being absolute, it is never taken for an option or a `~user`. */
   at(path: string): string {
-    const whole = path === '' ? this.root : path.startsWith('/') ? path : childOf(this.root, path);
+    const whole = path === '' ? this.root : fromRoot(this.root, path);
     const problem = this.cannotSend(whole);
     if (problem) throw new EnmusterError('upload', `Could not use ${path || whole}: ${problem}.`, { path });
     return whole;

@@ -1,4 +1,5 @@
 import { EnmusterError } from '../../base/errors.ts';
+import { checkOutside } from '../outside.ts';
 import type {
   Capabilities,
   Download,
@@ -41,7 +42,9 @@ export const open: OpenTransport = async (target, context) => {
   );
   try {
     await pool.use({ signal: context.signal }, async () => {});
-    return new FtpTransport(new Client(server, pool, server.home as string));
+    const home = server.home as string;
+    await checkOutside(target, async () => home);
+    return new FtpTransport(new Client(server, pool, home));
   } catch (error) {
     pool.close();
     server.dialer.close();

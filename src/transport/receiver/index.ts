@@ -1,6 +1,7 @@
 import type { IdAlgorithm } from '../../base/content.ts';
 import { EnmusterError } from '../../base/errors.ts';
 import { LIMITS } from '../../base/limits.ts';
+import { isOutsideRoot } from '../outside.ts';
 import { subjectOf } from '../phases.ts';
 import type {
   Capabilities,
@@ -40,10 +41,6 @@ export const open: OpenTransport = async (target, context) => {
   }
   return new ReceiverTransport(session);
 };
-
-export function isOutsideRoot(stateDir: string): boolean {
-  return /^(\.\.)?\//.test(stateDir);
-}
 
 class ReceiverTransport implements Transport {
   readonly capabilities: Capabilities;

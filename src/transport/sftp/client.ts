@@ -122,7 +122,7 @@ export class SftpClient {
   }
 
   /** `undefined` at the end of the folder. */
-  names(name: 'READDIR' | 'READLINK', subject: Field): Promise<[string, RemoteStat][] | undefined> {
+  names(name: 'READDIR' | 'READLINK' | 'REALPATH', subject: Field): Promise<[string, RemoteStat][] | undefined> {
     return this.request(name, [subject], REPLIES.NAME, (reply) => {
       const entries: [string, RemoteStat][] = [];
       for (let count = reply.uint32(); count > 0; count--) {

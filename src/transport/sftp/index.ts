@@ -8,5 +8,5 @@ export const open: OpenTransport = async (target, context) => {
     compress: true,
     start: (connection) => SftpClient.start(connection, target.network, context),
   });
-  return SftpTransport.over(link, target.connection);
+  return SftpTransport.over(link, target);
 };

@@ -1,6 +1,7 @@
 import { mapLimit } from '../../base/concurrency.ts';
-import type { Connection } from '../../model/target.ts';
+import type { Connection, Target } from '../../model/target.ts';
 import type { SshLink } from '../../net/ssh/connect.ts';
+import { checkOutside } from '../outside.ts';
 import { hostPath, prepareRoot, refusal, refusesName } from '../posix-host.ts';
 import type {
   Capabilities,
@@ -40,8 +41,18 @@ export class SftpTransport implements Transport {
   }
 
   /** Only OpenSSH gets links: other servers disagree on the order of the arguments, and ProFTPD rewrites targets. */
-  static async over(link: SshLink<SftpClient>, connection: Connection): Promise<SftpTransport> {
-    return new SftpTransport(link, connection, (await link.get()).isOpenSsh);
+  static async over(link: SshLink<SftpClient>, target: Target): Promise<SftpTransport> {
+    const client = await link.get();
+    const loginFolder = () =>
+      client.names('REALPATH', '.').then(
+        (names) => names?.[0]?.[0] ?? '',
+        (error) => asRefusal(error) && '',
+      );
+    await checkOutside(target, loginFolder).catch((error) => {
+      link.close();
+      throw error;
+    });
+    return new SftpTransport(link, target.connection, client.isOpenSsh);
   }
 
   prepareRoot(create: boolean): Promise<void> {

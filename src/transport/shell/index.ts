@@ -1,6 +1,7 @@
 import { EnmusterError, isTransient } from '../../base/errors.ts';
 import { connectSsh, type SshLink } from '../../net/ssh/connect.ts';
 import type { SshConnection } from '../../net/ssh/connection.ts';
+import { checkOutside } from '../outside.ts';
 import { SftpClient } from '../sftp/client.ts';
 import { SftpTransport } from '../sftp/transport.ts';
 import type { OpenTransport } from '../transport.ts';
@@ -43,7 +44,13 @@ export const open: OpenTransport = async (target, context) => {
     start = startSftp;
     return connect(true);
   });
-  return start === startShells
-    ? new ShellTransport(link as SshLink<Shells>, target.connection)
-    : SftpTransport.over(link as SshLink<SftpClient>, target.connection);
+  if (start !== startShells) return SftpTransport.over(link as SshLink<SftpClient>, target);
+  const shells = link as SshLink<Shells>;
+  await checkOutside(target, async () => (await shells.get()).ask((mark) => `printf %s "$PWD"; ${mark}`)).catch(
+    (error) => {
+      link.close();
+      throw error;
+    },
+  );
+  return new ShellTransport(shells, target.connection);
 };

@@ -20,11 +20,12 @@ beforeAll(async () => {
 });
 afterAll(() => host?.stop());
 
-conformance('The receiver', { open, skip, newSite: () => addReceiver(host, stock) });
+conformance('The receiver', { open, skip, hasGrants: true, newSite: () => addReceiver(host, stock) });
 
 conformance('The receiver, over TLS on a host that restricts PHP', {
   open,
   skip,
+  hasGrants: true,
   newSite() {
     const site = addReceiver(host, strict);
     const connection = { ...site.connection, scheme: 'https', port: strict.https };
