@@ -29,8 +29,13 @@ function understand(): Parsed {
   if (words.length === 0 ? flags.includes('--version') : words[0] === 'version') {
     return { command: version, args: [], ...plain };
   }
-  if (words.length === 0 || flags.includes('-h') || flags.includes('--help')) {
+  if (argv.length === 0 || flags.includes('-h') || flags.includes('--help')) {
     return { command: help, args: words, ...plain };
+  }
+  if (words.length === 0) {
+    throw new EnmusterError('missing-argument', 'No command was given.', {
+      hint: 'To list them, run `git enmuster -h`.',
+    });
   }
   return parseArguments(findCommand(words), others);
 }

@@ -36,16 +36,21 @@ export function subcommandsOf(word: string | undefined): Command[] {
   return COMMANDS.filter(({ name }) => name.startsWith(`${word} `));
 }
 
-/** Splits the words that name a command from the others. Global options may come before and between them. */
+/** Splits the words that name a command from the others. Options may come before and between them, as in git-ftp. */
 export function splitCommand(argv: readonly string[]): { words: string[]; others: string[] } {
-  const withValue = Object.entries(GLOBAL_OPTIONS).flatMap(([key, spec]) =>
-    takesValue(spec) ? `--${flagOf(key)}` : [],
-  );
+  const hasValue = (flag: string, next = '-') => {
+    const global = Object.entries<OptionSpec>(GLOBAL_OPTIONS).find(
+      ([key, { short }]) => flag === `--${flagOf(key)}` || (short && new RegExp(`^-${short}+$`).test(flag)),
+    );
+    if (global) return takesValue(global[1]);
+    // A command's own options are not known yet. A value may be a password, so it must not be quoted as a command.
+    return !flag.includes('=') && !next.startsWith('-') && !COMMANDS.some(({ name }) => name.split(' ').includes(next));
+  };
   const words: string[] = [];
   const others: string[] = [];
   const left = [...argv];
   while (left[0] !== undefined && left[0] !== '--') {
-    if (left[0].startsWith('-')) others.push(...left.splice(0, withValue.includes(left[0]) ? 2 : 1));
+    if (left[0].startsWith('-')) others.push(...left.splice(0, hasValue(left[0], left[1]) ? 2 : 1));
     else if (words.push(...left.splice(0, 1)) > 1 || subcommandsOf(words[0]).length === 0) break;
   }
   return { words, others: [...others, ...left] };
@@ -156,7 +161,7 @@ function checkArguments({ command, args, rest }: Parsed, hint: string): void {
   const specs = command.args ?? [];
   const missing = specs.slice(args.length).find(({ optional }) => !optional);
   if (missing) {
-    const what = missing.choices?.join(' or ') ?? missing.name;
+    const what = missing.choices?.join(', ').replace(/, (?!.*,)/, ' or ') ?? missing.name;
     throw new EnmusterError('missing-argument', `${command.name} needs ${what}.`, { hint });
   }
   // The words are not quoted back: one of them may be a URL with a password.

@@ -26,7 +26,15 @@ test('options, arguments and paths are told apart, wherever the global options s
   expect(parse(['hooks', '--json', 'list']).command.name).toBe('hooks list');
 });
 
+test("a command's options may come before it, as in git-ftp", () => {
+  expect(parse('-p secret -D --rev v1 -s push'.split(' '))).toMatchObject({
+    command: { name: 'push' },
+    options: { passwd: 'secret', dryRun: true, rev: 'v1', scope: '' },
+  });
+});
+
 test.each([
+  ['-vv psuh', /^2 .*Did you mean "push"/],
   ['psuh', /^2 .*Did you mean "push"/],
   ['hooks', /^3 hooks needs a subcommand.*hooks install/],
   ['hooks instal', /^2 .*Did you mean "hooks install"/],
