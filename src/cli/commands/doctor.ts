@@ -1,3 +1,4 @@
+import { relative } from 'node:path';
 import type { Check } from '../../deploy/results.ts';
 import { defineCommand, TARGETS, WRITE_OPTIONS } from '../command.ts';
 import { forEachTarget } from '../each-target.ts';
@@ -25,8 +26,10 @@ export const doctor = defineCommand({
   async run(call) {
     const { diagnose } = await import('../../deploy/doctor.ts');
     await forEachTarget(call, async (job) => {
-      const checks = await diagnose(job, call.options);
-      const { name, connection } = job.target;
+      const { name, connection, configFile } = job.target;
+      // A mistake in it has ended the command by now, with its line and its cure.
+      const message = `No mistake in ${configFile ? relative(call.context.cwd, configFile) : 'the settings'}.`;
+      const checks: Check[] = [{ name: 'config', status: 'ok', message }, ...(await diagnose(job, call.options))];
       const nameWidth = Math.max(...checks.map((check) => check.name.length)) + 2;
       const indent = nameWidth + 11;
       // A fingerprint or a long path can't be folded, so it moves left to stay in one piece.

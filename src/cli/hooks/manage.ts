@@ -60,6 +60,7 @@ export async function install(call: Call): Promise<void> {
   );
   call.report({ hook, file, dryRun, targets: names, live }, [
     ...lines,
+    ...(targets.some(({ source }) => !source.branch) ? ['To follow one branch only, give the target a "branch".'] : []),
     ...keptLines(placing, shown(file, cwd), dryRun),
   ]);
 }
