@@ -37,9 +37,10 @@ export function extraOptions(command: Command): OptionSpecs {
 
 /** The one place where arguments become jobs. Commands read `call.options` only after it, so it may change them. */
 export async function selectJobs(call: Call, names: readonly string[] = call.args): Promise<Selection[]> {
-  const [{ findTargets }, { companionFor }] = await Promise.all([
+  const [{ findTargets }, { companionFor }, { privateFiles }] = await Promise.all([
     import('../compat/select.ts'),
     import('../compat/companion.ts'),
+    import('../config/resolve.ts'),
   ]);
   const { command, context } = call;
   const options: CommonValues & { force?: boolean; noVerify?: boolean; gitFtpForce?: boolean } = call.options;
@@ -53,10 +54,14 @@ export async function selectJobs(call: Call, names: readonly string[] = call.arg
   if (options.gitFtpForce && /^(push|init)$/.test(command.name)) options.force = true;
   if (options.gitFtpForce || (setups && options.force)) options.yes = true;
   const { force, noVerify, wait } = options;
+  const logFile = options.logFile && resolve(context.cwd, options.logFile);
   const changesSite = command.options?.wait !== undefined && !options.dryRun;
   return selections.map(({ targets, group }) => ({
     group,
-    jobs: targets.map((target) => {
+    jobs: targets.map((found) => {
+      const { source } = found;
+      const excludeMatching = [...(source.excludeMatching ?? []), ...privateFiles(source.path, [logFile])];
+      const target = { ...found, source: { ...source, excludeMatching } };
       const watcher = call.watch(target.name);
       const settings = {
         ...flags,
@@ -66,7 +71,7 @@ export async function selectJobs(call: Call, names: readonly string[] = call.arg
         changesSite,
         firstOnly: command.name === 'init',
         emit: watcher.emit,
-        setup: setups?.get(target),
+        setup: setups?.get(found),
       };
       return { target, ...watcher, companion: companionFor(target, watcher.context, settings) };
     }),

@@ -19,6 +19,8 @@ export interface Config {
   readonly targets: ReadonlyMap<string, JsonObject>;
   /** The members are all targets: a group within a group is spelt out. */
   readonly groups: ReadonlyMap<string, readonly string[]>;
+  /** Every `key` and `clientCertificate` in the file: no target may deploy another's. */
+  readonly keys: readonly unknown[];
 }
 
 /** Why a target can't have this name, if so. */
@@ -75,7 +77,10 @@ export function configOf({ values, locate }: Document, folder: string, file?: st
     return groups.get(name) as string[];
   };
   for (const name of lists.keys()) membersOf(name, []);
-  return { file, folder, locate, shared, targets, groups };
+  const keys = [shared, ...targets.values()].flatMap(({ key, clientCertificate }) =>
+    [key ?? [], clientCertificate ?? []].flat(),
+  );
+  return { file, folder, locate, shared, targets, groups, keys: [...new Set(keys)] };
 }
 
 /** `"live"` or `"client"` is a fine name for a target, but `"password": "x"` must not become a folder called x. */

@@ -10,6 +10,7 @@ import { Place } from './place.ts';
 import { SETTINGS, type Settings } from './settings.ts';
 import { checkStateDir } from './state-dir.ts';
 import type { Address } from './url.ts';
+import { fileOrText } from './values.ts';
 
 /** One target's settings as written. `address` stands in for `connection`, for a URL on the command line. */
 export interface Written {
@@ -82,7 +83,12 @@ export function resolveTarget(config: Config, written: Written, context: Context
     source: {
       baseFolder: config.folder,
       ...source,
-      excludeMatching: privateFiles(source.path, [config.file, fileOf(key), fileOf(clientCertificate)]),
+      excludeMatching: privateFiles(source.path, [
+        config.file,
+        fileOf(key),
+        fileOf(clientCertificate),
+        ...keyFiles(config, context),
+      ]),
       ...pick(settings, 'tracker', 'branch', 'exclude', 'include', 'modifiers'),
       ...pick(settings, 'ascii', 'lowercase', 'symlinks', 'permissions'),
     },
@@ -111,8 +117,20 @@ function fileOf(value: FileOrText | undefined): string | undefined {
   return value && 'file' in value ? value.file : undefined;
 }
 
-/** The config and the keys that it names are never deployed, whatever they are called. */
-function privateFiles(source: string, files: readonly (string | undefined)[]): RegExp[] {
+function keyFiles({ keys, locate, folder }: Config, { env }: Context): (string | undefined)[] {
+  return keys.map((written) => {
+    try {
+      return fileOf(fileOrText.read(written, new Place(locate, folder, { env, conceal() {} })));
+    } catch (error) {
+      // A target that is not in use may lack its variables.
+      if (error instanceof EnmusterError) return undefined;
+      throw error;
+    }
+  });
+}
+
+/** Matches those of the files that lie in the source, so that they are never deployed, whatever they are called. */
+export function privateFiles(source: string, files: readonly (string | undefined)[]): RegExp[] {
   return files
     .flatMap((file) => (file === undefined ? [] : relative(source, file).replaceAll(sep, '/')))
     .filter((path) => !path.startsWith('../') && !isAbsolute(path))

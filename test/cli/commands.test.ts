@@ -59,7 +59,28 @@ describe('one target', () => {
     await site.run('maintenance off production');
     expect(site.hosted()).toEqual(SITE);
     expect((await site.run('unlock')).stdout).toBe('production: not locked\n');
-    expect(await site.run('doctor')).toMatchObject({ code: 0, stdout: expect.stringMatching(/^ {2}ok /m) });
+    expect(await site.run('doctor')).toMatchObject({
+      code: 0,
+      stdout: expect.stringMatching(/^ {2}ok +config .*\.enmuster\.env/m),
+    });
+  });
+
+  test("a push holds back every target's key, and its own log", async () => {
+    const site = project(
+      {
+        production: { tracker: 'folder', key: 'own.key' },
+        other: { key: 'other.key', clientCertificate: '${CERTIFICATE}' },
+        unused: { key: '${NOT_SET}' },
+      },
+      { ...SITE, 'own.key': '', 'other.key': '', 'flag.key': '', 'client.p12': '' },
+    );
+    const env = { CERTIFICATE: 'client.p12' };
+    expect((await site.run('push production --key flag.key --log-file deploy.log', { env })).code).toBe(0);
+    expect(site.hosted()).toEqual(SITE);
+  });
+
+  test('options with no command are no success', async () => {
+    expect(await project().run('--yes production --json')).toMatchObject({ code: 3, json: { ok: false } });
   });
 
   test('no command writes in a dry run, on either side', async () => {
