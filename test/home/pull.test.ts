@@ -197,3 +197,11 @@ test('refusals: an emptied host, a live target, no deploy, an unknown commit, a 
   expect((await failureOf(site(FILES, { source: { tracker: 'folder' } }).pull())).details.hint).toContain('download');
   expect(made.local()).toEqual(FILES);
 });
+
+test("the host's own copy of a file that a filter left out stays on the host", async () => {
+  const modifiers = [{ pattern: /\.conf$/, filter: 'grep -q public {}' }];
+  const made = await deployedSite({ 'db.conf': 'local', 'site.conf': 'public' }, { source: { modifiers } });
+  made.hotFix({ 'db.conf': 'the live password', 'site.conf': 'public, fixed' });
+  expect(actionsOf(await made.download({ dryRun: true }))).toEqual(['update site.conf']);
+  expect(actionsOf(await made.pull())).toEqual(['update site.conf']);
+});

@@ -1,4 +1,4 @@
-import { existsSync } from 'node:fs';
+import { existsSync, mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, describe, expect, test } from 'vitest';
 import { lacksApache, startApache } from '../servers/apache.ts';
@@ -10,7 +10,7 @@ import { failureOf } from '../source/support.ts';
 import { runCli } from '../support/cli.ts';
 import { tempFolder } from '../support/context.ts';
 import { readTree, testRepo, writeTree } from '../support/repo.ts';
-import { actionsOf, deployedSite } from './support.ts';
+import { actionsOf, deployedSite, skipsOf } from './support.ts';
 
 const FILES = { 'index.php': 'index', '.htaccess': '# old', 'a b/für.txt': 'old', 'old.txt': 'old' };
 
@@ -68,6 +68,13 @@ describe.skipIf(!host)('on real servers', () => {
     hotFix({ 'index.php': 'another fix' });
     expect(actionsOf(await made.download())).toEqual(['update index.php']);
     expect(made.local()['index.php']).toBe('another fix');
+  });
+
+  test.each(Object.keys(routes))('names that are not UTF-8 are reported over %s', async (route) => {
+    const made = await deployedSite({ a: 'a' }, routes[route]());
+    writeFileSync(Buffer.from(`${made.root}/caf\xe9.txt`, 'latin1'), '');
+    mkdirSync(Buffer.from(`${made.root}/d\xe9j\xe0`, 'latin1'));
+    expect(skipsOf(await made.download()).sort()).toEqual(['unsafe caf\ufffd.txt', 'unsafe d\ufffdj\ufffd']);
   });
 
   test('snapshot makes a repository that is caught up, and stores no password', async () => {

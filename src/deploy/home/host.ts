@@ -4,7 +4,7 @@ import { dirname, join } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import { together } from '../../base/concurrency.ts';
 import { EnmusterError, messageOf } from '../../base/errors.ts';
-import { foldPath } from '../../base/paths.ts';
+import { foldersOf, foldPath } from '../../base/paths.ts';
 import { valuesOf } from '../../remote/batches.ts';
 import { walk } from '../../remote/walk.ts';
 import type { PathTest } from '../../source/patterns.ts';
@@ -43,17 +43,20 @@ export async function viewHost(
   const isPrivate = privatePaths(session);
   const isSpared: PathTest = (path, isFolder) =>
     path === target.steps.maintenanceFile || isPrivate(path) || isExcluded(path, isFolder);
+  const known = new Set([...expected].filter((path) => !isSpared(path) && isSafePath(path)));
+  const knownFolders = foldersOf(known);
   const skipped: Skipped[] = [];
   const passOver = (path: string, { kind }: RemoteStat): boolean => {
     if (isSpared(path, kind === 'folder') || (kind === 'link' && isSpared(path, true))) return true;
-    if (!isSafePath(path)) skipped.push({ path, reason: 'unsafe' });
-    return !isSafePath(path);
+    // A name in another encoding has lost bytes in the listing, so the host would not find it again.
+    const isUnsafe = !isSafePath(path) || (path.includes('\ufffd') && !known.has(path) && !knownFolders.has(path));
+    if (isUnsafe) skipped.push({ path, reason: 'unsafe' });
+    return isUnsafe;
   };
   const statAll = async (paths: string[]) =>
     (await transport.stat(paths, true)).map((stat, index) => [paths[index] as string, stat] as const);
 
   session.emit({ type: 'phase', phase: 'compare' });
-  const known = new Set([...expected].filter((path) => !isSpared(path) && isSafePath(path)));
   const [listed, asked] = await together([walk(transport, list ? [''] : [], passOver), statAll([...known])]);
   const fresh = [...listed].filter(([path]) => !known.has(path));
   const found = await statAll(fresh.filter(([, { kind }]) => kind === 'file').map(([path]) => path));

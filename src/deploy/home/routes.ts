@@ -1,5 +1,6 @@
 import type { Manifest } from '../../model/manifest.ts';
 import { massDeletion } from '../../plan/summary.ts';
+import { modifierFor } from '../../source/rules.ts';
 import type { Source } from '../../source/source.ts';
 import type { WriteOptions } from '../options.ts';
 import { holds } from '../transaction/compare.ts';
@@ -34,11 +35,18 @@ export async function route(
     const isOrphan = home !== undefined && source.commit && manifest.get(path)?.recipe && !tracked.files.has(home);
     return isOrphan ? undefined : home;
   };
+  // Like an excluded file, one that a `filter` kept back is the host's own.
+  const isFilteredOut = (path: string, home: string): boolean =>
+    manifest.size > 0 &&
+    !manifest.has(path) &&
+    tracked.files.has(home) &&
+    modifierFor(session.target.source, home)?.filter !== undefined;
   const skipped = view.skipped.filter(({ path }) => manifest.get(path)?.kind !== 'link');
   const arrivals: Arrival[] = [];
   const homeless: Omit<Arrival, 'home'>[] = [];
   for (const [path, stat] of view.files) {
     const home = homeOf(path);
+    if (home !== undefined && isFilteredOut(path, home)) continue;
     if (home === undefined) homeless.push({ path, stat });
     else if (tracked.blocks(home)) skipped.push({ path, reason: 'blocked' });
     else arrivals.push({ path, home, stat });
