@@ -123,6 +123,20 @@ describe('pre-push', () => {
     expect(git(site, 'push origin main').output).toContain('git enmuster hooks uninstall pre-push both');
   });
 
+  test('a branch that lacks the config can be pushed, but from there one that has it can not', async () => {
+    const site = project();
+    withRemote(site);
+    await site.run('hooks install pre-push');
+    site.git('switch', '-q', '--orphan', 'pages');
+    site.commit({ 'pages.html': 'x' });
+    expect(git(site, 'push origin pages')).toEqual({
+      status: 0,
+      output: expect.stringContaining('nothing was deployed'),
+    });
+    expect(git(site, 'push origin main').status).toBe(1);
+    expect(site.hosted()).toEqual({});
+  });
+
   test('a push that Git is going to refuse deploys nothing', async () => {
     const site = project();
     const remote = withRemote(site);

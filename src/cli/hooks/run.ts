@@ -1,8 +1,8 @@
 import { existsSync } from 'node:fs';
-import { join, resolve } from 'node:path';
+import { join, relative, resolve, sep } from 'node:path';
 import { text } from 'node:stream/consumers';
 import { EnmusterError } from '../../base/errors.ts';
-import { loadConfig } from '../../config/index.ts';
+import { CONFIG_NAME, loadConfig } from '../../config/index.ts';
 import { readSetting } from '../../config/resolve.ts';
 import { unknownTarget } from '../../config/select.ts';
 import type { Job } from '../../deploy/options.ts';
@@ -60,6 +60,10 @@ async function deployFrom(
 ): Promise<void> {
   const { folder = '', config } = entries[0] ?? {};
   const cwd = join(repository.top, folder);
+  if (isOnOtherBranches(resolve(cwd, config ?? CONFIG_NAME), moves, repository)) {
+    outer.context.warn(`This branch has no ${join(folder, config ?? CONFIG_NAME)}, so nothing was deployed.`);
+    return;
+  }
   if (!existsSync(cwd)) {
     throw new EnmusterError('config', 'The folder that this hook deploys from is gone.', {
       path: folder,
@@ -77,7 +81,7 @@ async function deployFrom(
   const isDue = (name: string) => {
     const own = written.targets.get(name);
     if (!own) {
-      const hint = `If it is gone for good, run \`git enmuster hooks uninstall ${outer.args[0]} ${name}\`.`;
+      const hint = `The hook deploys "${name}". To end that, run \`git enmuster hooks uninstall ${outer.args[0]} ${name}\`.`;
       throw unknownTarget(written, name).with({ hint });
     }
     if (concerning(readSetting(written, { name, own }, 'branch', call.context)).length === 0) return false;
@@ -106,6 +110,15 @@ async function deployFrom(
       }
     }),
   );
+}
+
+/** A branch from before the config was committed, or one such as gh-pages, must not be kept from being pushed. */
+function isOnOtherBranches(file: string, moves: readonly Move[], repository: HookRepository): boolean {
+  if (existsSync(file)) return false;
+  const path = relative(repository.top, file).replaceAll(sep, '/');
+  const isIn = (commit: string) => repository.ask('cat-file', '-e', `${commit}:${path}`) !== undefined;
+  if (moves.some(({ commit }) => isIn(commit))) return false;
+  return repository.git('rev-parse', '--branches').split('\n').some(isIn);
 }
 
 /** The due members of a group still switch together. Groups that overlap become one. */
