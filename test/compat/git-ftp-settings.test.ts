@@ -34,6 +34,19 @@ test.each([
   expect((await setUp({ url, 'remote-root': root }).target()).connection).toMatchObject(expected);
 });
 
+test("a flag alone gives an SFTP path git-ftp's meaning, and says so", async () => {
+  const { target, context } = setUp({});
+  const warnings = [];
+  context.warn = (message) => warnings.push(message);
+  const pathOf = async (flags, url) => (await target(flags, [url])).connection.path;
+  expect(await pathOf({}, 'sftp://host/www')).toBe('www');
+  expect(await pathOf({ key: '/id' }, 'sftp://host/~/www')).toBe('www');
+  expect(await pathOf({ key: '/id' }, 'sftp://host//www')).toBe('/www');
+  expect(warnings).toEqual([]);
+  expect(await pathOf({ key: '/id' }, 'sftp://host/www')).toBe('/www');
+  expect(warnings).toEqual([expect.stringContaining('host/~/path')]);
+});
+
 test('settings come from flags, then .git-ftp-config, then a scope, then the defaults', async () => {
   const file = '\uFEFF[git-ftp]\r\n\tuser = file\r\n[git-ftp "p"]\r\n\tbranch = live\r\n';
   const settings = { url: 'a.test', 'p.url': 'b.test', 'p.user': 'scoped', password: 'a${b}', insecure: '1' };

@@ -64,6 +64,12 @@ export async function gitFtpTarget(
     );
   }
 
+  // Here only a flag speaks for git-ftp, and without it the same URL would start at the login folder.
+  if (!config.isInUse && /^sftp:\/\/[^/]*\/[^/~]/i.test(url)) {
+    context.warn(
+      "With git-ftp's flags an SFTP path is absolute. Write host//path to say so, or host/~/path for the login folder.",
+    );
+  }
   const settings = scopeSettings(config, scope, flags, url, context.env);
   const syncroot = syncrootOf(config, settings.source);
   const rules = await readRules(config.folder, syncroot);
