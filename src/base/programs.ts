@@ -26,6 +26,16 @@ export function programPath(name: string, env: ProgramOptions['env'], platform =
   return files.find((file) => isAbsolute(file) && existsSync(file)) ?? within(dirname(process.execPath));
 }
 
+/** A shell line that first sets these variables, for a host that has none of ours. */
+export function withVariables(line: string, variables: ReadonlyMap<string, string>): string {
+  return [...variables].map(([name, value]) => `export ${name}='${value.replaceAll("'", "'\\''")}'; `).join('') + line;
+}
+
+/** The line without the values that `withVariables` added, to be shown. */
+export function asWritten(line: string): string {
+  return line.replace(/^(export \w+='[^']*(?:'\\''[^']*)*'; )+/, '');
+}
+
 /** What to spawn for a shell line, or for a program with its arguments. */
 export function commandLine(command: string | readonly string[], env: ProgramOptions['env']) {
   if (typeof command === 'string') return { program: command, args: [], shell: true };

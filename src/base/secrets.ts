@@ -9,11 +9,12 @@ export class Secrets {
   private readonly forms = new Set<string>();
   private pattern?: RegExp;
 
-  /** Also learns the forms in which a secret comes back: in a URL, in JSON, and a key line by line. */
+  /** Also learns the forms in which a secret comes back: in a URL, in JSON, in a shell's quotes, and a key line by line. */
   add(secret: string): void {
     const lines = secret.split(/[\r\n]+/).filter((line) => !line.startsWith('-----'));
     const inUrl = encodeURIComponent(Buffer.from(secret).toString());
-    for (const form of [secret, inUrl, JSON.stringify(secret).slice(1, -1), ...lines]) {
+    const inShell = secret.replaceAll("'", "'\\''");
+    for (const form of [secret, inUrl, inShell, JSON.stringify(secret).slice(1, -1), ...lines]) {
       if (form.trim() !== '') this.forms.add(form);
     }
     this.pattern = undefined;

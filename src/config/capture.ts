@@ -1,5 +1,7 @@
+import { spawn } from 'node:child_process';
 import type { Context } from '../base/context.ts';
 import { messageOf, throwIfAborted } from '../base/errors.ts';
+import { commandLine } from '../base/programs.ts';
 
 export interface Captured {
   /** Absent if the program could not start, was killed or timed out. */
@@ -21,7 +23,6 @@ const DRAIN_MS = 200;
 
 /** Runs a shell line, or a program with its arguments, keeping its two outputs apart. */
 export async function capture(command: string | readonly string[], options: CaptureOptions): Promise<Captured> {
-  const [{ spawn }, { commandLine }] = await Promise.all([import('node:child_process'), import('../base/programs.ts')]);
   const { cwd, env, signal, stdin, timeoutMs } = options;
   throwIfAborted(signal);
   const { program, args, shell } = commandLine(command, env);

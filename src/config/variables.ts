@@ -1,3 +1,4 @@
+import { withVariables } from '../base/programs.ts';
 import type { Place } from './place.ts';
 
 /** `$${` (a literal `${`), `${NAME}`, `${NAME:-fallback}`, or a `${` that is none of these. */
@@ -56,17 +57,17 @@ function read(name: string, fallback: string | undefined, place: Place): string 
  * A command for the host starts by setting the variables. Those that a deploy sets (`ENMUSTER_…`) are not known yet.
  */
 export function expandCommand(text: string, place: Place, side: 'here' | 'host'): string {
-  const assignments = new Set<string>();
+  const variables = new Map<string, string>();
   const command = text.replace(REFERENCE, (reference, name?: string, fallback?: string) => {
     if (reference === '$${') return '${';
     if (!name) return reference;
     const value = name.startsWith('ENMUSTER_') ? undefined : read(name, fallback, place);
     if (side === 'host') {
-      if (value !== undefined) assignments.add(`export ${name}='${value.replaceAll("'", "'\\''")}'; `);
+      if (value !== undefined) variables.set(name, value);
       return reference;
     }
     if (process.platform !== 'win32') return reference;
     return value === undefined || place.inUse().env[name] ? `%${name}%` : value;
   });
-  return [...assignments, command].join('');
+  return withVariables(command, variables);
 }

@@ -1,6 +1,7 @@
 import { isAbsolute, join, relative } from 'node:path';
+import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { programPath } from '../../src/base/programs.ts';
+import { asWritten, programPath, withVariables } from '../../src/base/programs.ts';
 import { tempFolder } from '../support/context.ts';
 import { writeTree } from '../support/repo.ts';
 
@@ -11,4 +12,10 @@ test('on Windows a program is never taken from the working folder', () => {
   expect(programPath('git', { Path: `${near};;"${folder}/tools"` }, 'win32')).toBe(join(folder, 'tools/git.exe'));
   expect(isAbsolute(programPath('git', { Path: near }, 'win32'))).toBe(true);
   expect(programPath('git', { PATH: folder }, 'linux')).toBe('git');
+});
+
+test("a line's variables can be taken off again, whatever they hold", () => {
+  const value = fc.string({ unit: fc.constantFrom("'", "'; ", '\\', '\n', 'a', "export B='") });
+  const comesOff = (a, b) => asWritten(withVariables('run', new Map(Object.entries({ a, b })))) === 'run';
+  fc.assert(fc.property(value, value, comesOff), { seed: 1 });
 });

@@ -79,6 +79,13 @@ describe('one target', () => {
     expect(site.hosted()).toEqual(SITE);
   });
 
+  test('a failed command on the host shows no secret, even one with a quote', async () => {
+    const site = project({ production: { remoteAfter: 'test -z "${DB_PASSWORD}"' } });
+    const { code, stdout, stderr } = await site.run('push -vv --json', { env: { DB_PASSWORD: "hun'ter2" } });
+    expect(code).toBe(9);
+    expect(stdout + stderr).not.toContain('ter2');
+  });
+
   test('options with no command are no success', async () => {
     expect(await project().run('--yes production --json')).toMatchObject({ code: 3, json: { ok: false } });
   });
