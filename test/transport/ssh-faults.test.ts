@@ -303,6 +303,17 @@ describe.skipIf(skip)('odd accounts', () => {
     await expect(open('ssh', '')).rejects.toThrow(/neither a usable shell nor SFTP/);
   });
 
+  test('a command is done when it exits, whatever it leaves running, and its output shows as it comes', async () => {
+    const { name, root } = host.newFolder();
+    const { transport } = await openAt(host, await startSshd(host), 'ssh', name);
+    const until = (flag) => `while [ -d ${root} ] && [ ! -e ${flag} ]; do sleep 0.05; done`;
+    const onOutput = (text) => text === 'ready\n' && writeTree(root, { seen: '' });
+    const command = `(${until('stop')}; touch lived) & echo ready; ${until('seen')}; exit 3`;
+    expect(await transport.run({ folder: '', env: {}, stdin: Buffer.alloc(0), onOutput, command })).toBe(3);
+    writeTree(root, { stop: '' });
+    await expect.poll(() => fs.existsSync(join(root, 'lived')), { timeout: 10_000 }).toBe(true);
+  });
+
   test('a command may be silent for longer than the time-out, and its unread input is never run', async () => {
     const { name, root } = host.newFolder();
     const { transport } = await openAt(host, await startSshd(host), 'ssh', name, { network: { timeoutMs: 1500 } });

@@ -106,7 +106,9 @@ export class ShellChannel {
   async *untilMarker(): AsyncGenerator<Buffer, void> {
     for (;;) {
       const at = this.unread.indexOf(this.marker);
-      const sure = at === -1 ? Math.max(0, this.unread.length - this.marker.length + 1) : at;
+      // Only what could be the marker's start is held back, so a script's output shows as it comes.
+      const doubtful = this.unread.indexOf('@', Math.max(0, this.unread.length - this.marker.length + 1));
+      const sure = at !== -1 ? at : doubtful !== -1 ? doubtful : this.unread.length;
       const output = this.unread.subarray(0, sure);
       this.unread = this.unread.subarray(at === -1 ? sure : at + this.marker.length);
       if (output.length > 0) yield output;
