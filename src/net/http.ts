@@ -1,4 +1,5 @@
 import { setMaxListeners } from 'node:events';
+import { STATUS_CODES } from 'node:http';
 import type { Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
 import type { buildConnector, Dispatcher } from 'undici';
@@ -139,4 +140,16 @@ export function httpFailure(cause: unknown, host: string, kind: ErrorKind = 'con
     return new EnmusterError(kind, `Could not make the request to ${host}.`, { reply, cause });
   }
   return new EnmusterError(kind, `The connection to ${host} broke.`, { reason: 'transient', reply, cause });
+}
+
+/** A status, with the gist of its page. */
+export function quotePage(code: number, page: string): string {
+  const status = `${code} ${STATUS_CODES[code] ?? ''}`.trim();
+  const words = page
+    .replace(/<(head|style|script|h1|address)\b.*?<\/\1>/gis, ' ')
+    .replace(/<[^<>]*>/g, ' ')
+    .replace(/\s+/g, ' ')
+    .trim();
+  if (words === '' || words === STATUS_CODES[code]) return status;
+  return `${status}: ${words.length > 200 ? `${words.slice(0, 200)}…` : words}`;
 }

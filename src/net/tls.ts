@@ -123,9 +123,11 @@ function verify(socket: TLSSocket, { host, settings, context, role = 'host' }: T
     const hint = `It was renewed, or someone is posing as the host. If your provider confirms it, set ${setting}.`;
     throw new EnmusterError('connect', message, { reason: 'identity', hint });
   }
+  const isMisnamed = String(socket.authorizationError).includes('ALTNAME');
+  const otherwise = isMisnamed ? 'connect by one of its names' : 'name its authority in "ca"';
   throw new EnmusterError('connect', message, {
     reason: 'identity',
-    hint: `If this is your host's certificate, pin it with ${setting}. Or connect by one of its names, or name its authority in "ca".`,
+    hint: `If this is your host's certificate, pin it with ${setting}. Or ${otherwise}.`,
     pin: fingerprint ? { setting: 'certificate', value: fingerprint } : undefined,
   });
 }

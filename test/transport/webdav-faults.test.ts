@@ -86,6 +86,11 @@ const hiding = (pattern) => async (_, pass) => {
 };
 
 describe.skipIf(skip)('WebDAV logins', () => {
+  test('plain HTTP to a TLS port is told so', async () => {
+    const { details } = await failureOf(newSite().connect({ port: apache.davs }));
+    expect(`${details.reply} ${details.hint}`).toMatch(/davs:\/\//);
+  });
+
   test.each(['dav', 'davDigest', 'davs'])('an awkward login passes unchanged and unprinted: %s', async (port) => {
     const site = newSite({ a: 'a' });
     const login = { user: AWKWARD_USER, password: AWKWARD_PASSWORD };

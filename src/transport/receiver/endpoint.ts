@@ -3,7 +3,7 @@ import { inBackground } from '../../base/concurrency.ts';
 import type { Context } from '../../base/context.ts';
 import { EnmusterError, throwIfAborted } from '../../base/errors.ts';
 import type { Connection, Target } from '../../model/target.ts';
-import { createHttpDispatcher, type HttpDispatcher, httpFailure } from '../../net/http.ts';
+import { createHttpDispatcher, type HttpDispatcher, httpFailure, quotePage } from '../../net/http.ts';
 import { type Frame, findFrame, sizeOf } from './wire.ts';
 
 export const REPLY_BYTES = 64 * 1024 * 1024;
@@ -74,8 +74,7 @@ export class Endpoint {
         return await this.post(parts, options);
       }
       const frame = findFrame(page);
-      const words = frame ? '' : page.toString('utf8', 0, 2000).replace(/(<[^>]*>|\s)+/g, ' ');
-      const summary = `HTTP ${statusCode} ${words.trim().slice(0, 200)}`.trim();
+      const summary = `HTTP ${quotePage(statusCode, frame ? '' : page.toString('utf8', 0, 8192))}`;
       return { status: statusCode, frame, summary, location: headers.location?.toString() };
     } catch (error) {
       throwIfAborted(options.signal);

@@ -35,7 +35,10 @@ export const open: OpenTransport = async (target, context) => {
     return new WebDavTransport(await logIn(http, target, context), http, target.stateDir);
   } catch (error) {
     await http.close();
-    throw error instanceof EnmusterError && error.kind === 'download' ? error.with({}, 'connect') : error;
+    if (!(error instanceof EnmusterError) || error.kind !== 'download') throw error;
+    const mayWantTls = target.connection.scheme === 'dav' && error.details.reason === 'transient';
+    const hint = error.details.hint ?? (mayWantTls ? 'If this port expects TLS, use davs://.' : undefined);
+    throw error.with({ hint }, 'connect');
   }
 };
 

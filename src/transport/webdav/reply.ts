@@ -1,5 +1,5 @@
-import { STATUS_CODES } from 'node:http';
 import { EnmusterError, type ErrorKind, type ErrorReason } from '../../base/errors.ts';
+import { quotePage } from '../../net/http.ts';
 
 export interface Reply {
   readonly status: number;
@@ -25,16 +25,10 @@ export function headerOf({ headers }: Reply, name: string): string {
   return [headers[name] ?? []].flat().join(', ');
 }
 
-/** The status, with the gist of an error page. */
 export function quote(reply: Reply): string {
-  const status = `${reply.status} ${STATUS_CODES[reply.status] ?? ''}`.trim();
-  if (isRedirect(reply)) return `${status}: ${headerOf(reply, 'location')}`;
-  const words = reply.text
-    .replace(/<(head|style|script|h1|address)\b.*?<\/\1>/gis, ' ')
-    .replace(/<[^<>]*>/g, ' ')
-    .replace(/\s+/g, ' ')
-    .trim();
-  return words ? `${status}: ${words.length > 200 ? `${words.slice(0, 200)}…` : words}` : status;
+  return isRedirect(reply)
+    ? `${quotePage(reply.status, '')}: ${headerOf(reply, 'location')}`
+    : quotePage(reply.status, reply.text);
 }
 
 const NOT_NOW = [408, 423, 425, 429, 502, 503, 504];

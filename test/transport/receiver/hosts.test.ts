@@ -83,7 +83,7 @@ describe.skipIf(skip)('the receiver on hosts with limits', () => {
     const { front, transport } = await behindProxy(stock);
     front.handle = () => ({ status: 413, body: '' });
     expect(await transport.upload([file('a', big.subarray(0, MB))])).toMatchObject([
-      { details: { reply: 'HTTP 413' } },
+      { details: { reply: 'HTTP 413 Payload Too Large' } },
     ]);
   });
 
