@@ -1,4 +1,4 @@
-import { ancestorsOf } from '../base/paths.ts';
+import { ancestorsOf, foldersOf } from '../base/paths.ts';
 import type { SourceSettings } from '../model/target.ts';
 import { includeMatcher } from './include.ts';
 import type { Item } from './modifiers/item.ts';
@@ -12,12 +12,21 @@ export function homesOf(items: readonly Item[], settings: SourceSettings, isComm
     const modifier = modifierFor(settings, path);
     return modifier?.modify !== undefined || modifier?.rename !== undefined;
   };
+  const spellings = new Map<string, string>();
+  for (const folder of settings.lowercase ? foldersOf(items.map(({ sourcePath }) => sourcePath)) : [])
+    spellings.set(folder.toLowerCase(), folder);
+  /** A new file joins the folder that `lowercase` made its own from. */
+  const inSourceFolder = (path: string): string => {
+    const folder = ancestorsOf(path).findLast((ancestor) => spellings.has(ancestor));
+    return folder === undefined ? path : spellings.get(folder) + path.slice(folder.length);
+  };
   return (path: string): string | undefined => {
     const item = bySitePath.get(path);
     if (item)
       return item.kind === 'file' && !item.untracked && !isAltered(item.sourcePath) ? item.sourcePath : undefined;
     const isBehindLink = ancestorsOf(path).some((folder) => bySitePath.get(folder)?.kind === 'link');
     const wouldMove = settings.lowercase && path !== path.toLowerCase();
-    return isBehindLink || wouldMove || isIncluded(path) || isAltered(path) ? undefined : path;
+    const home = inSourceFolder(path);
+    return isBehindLink || wouldMove || isIncluded(home) || isAltered(home) ? undefined : home;
   };
 }

@@ -205,3 +205,10 @@ test("the host's own copy of a file that a filter left out stays on the host", a
   expect(actionsOf(await made.download({ dryRun: true }))).toEqual(['update site.conf']);
   expect(actionsOf(await made.pull())).toEqual(['update site.conf']);
 });
+
+test('with lowercase, a new file joins the folder as the source spells it', async () => {
+  const made = await deployedSite({ 'Img/Icons/A.png': 'a' }, { source: { lowercase: true } });
+  made.hotFix({ 'img/icons/b.png': 'b', 'img/new/c.png': 'c' });
+  expect(actionsOf(await made.pull())).toEqual(['add Img/Icons/b.png', 'add Img/new/c.png']);
+  expect((await made.push()).changes).toEqual([]);
+});

@@ -1,10 +1,9 @@
 import { execFileSync } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
 import { chownSync, existsSync, readdirSync, rmSync } from 'node:fs';
-import { join, relative } from 'node:path';
+import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { collect } from '../../src/base/content.ts';
-import { GitMissing, gitProgram } from '../../src/source/git/program.ts';
 import { tempFolder, testContext } from '../support/context.ts';
 import { AWKWARD_NAMES } from '../support/names.ts';
 import { testRepo, writeTree } from '../support/repo.ts';
@@ -200,12 +199,4 @@ test('reading a commit leaves the repository as it was', async () => {
   await source.close();
   expect(existsSync(source.cacheFolder)).toBe(false);
   await expect(collect(entries.get('a').content.open())).rejects.toThrow();
-});
-
-test('on Windows, git comes from a folder that PATH names in full, and never from the working one', () => {
-  const [installed, site] = [tempFolder(), tempFolder()];
-  for (const folder of [installed, site]) writeTree(folder, { 'git.exe': '' });
-  const near = `;.;${relative('.', site)}`;
-  expect(gitProgram({ Path: `${near};"${installed}"` }, 'win32')).toBe(join(installed, 'git.exe'));
-  expect(() => gitProgram({ Path: near }, 'win32')).toThrow(GitMissing);
 });

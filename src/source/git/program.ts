@@ -1,9 +1,8 @@
 import { type ChildProcessWithoutNullStreams, spawn } from 'node:child_process';
-import { existsSync } from 'node:fs';
-import { isAbsolute, join } from 'node:path';
 import { collect } from '../../base/content.ts';
 import type { Context } from '../../base/context.ts';
 import { codeOf, EnmusterError, interrupted, messageOf } from '../../base/errors.ts';
+import { programPath } from '../../base/programs.ts';
 
 type Env = Context['env'];
 
@@ -38,16 +37,6 @@ export function gitFailure(command: string, stderr: string): EnmusterError {
   });
 }
 
-/** Windows looks for a program in the working folder first, where a host's files may have brought a `git.exe`. */
-export function gitProgram(env: Env, platform = process.platform): string {
-  if (platform !== 'win32') return 'git';
-  const path = Object.entries(env).find(([name]) => name.toUpperCase() === 'PATH')?.[1] ?? '';
-  const files = path.split(';').map((folder) => join(folder.replaceAll('"', ''), 'git.exe'));
-  const found = files.find((file) => isAbsolute(file) && existsSync(file));
-  if (found === undefined) throw new GitMissing();
-  return found;
-}
-
 function commandOf(args: readonly string[]): string {
   return args.find((arg, at) => !arg.startsWith('-') && args[at - 1] !== '-c') ?? '';
 }
@@ -73,7 +62,7 @@ export class Git {
     // Messages are matched in English, and a replaced object would not hash to its id.
     const fixed = { LANGUAGE: 'en', GIT_NO_REPLACE_OBJECTS: '1', GIT_OPTIONAL_LOCKS: '0', GIT_TERMINAL_PROMPT: '0' };
     const options = { cwd, env: { ...this.env, ...fixed, ...env }, signal, windowsHide: true };
-    const child = spawn(gitProgram(this.env), args, options);
+    const child = spawn(programPath('git', this.env), args, options);
     let stderr = '';
     child.stderr.setEncoding('utf8').on('data', (text: string) => {
       stderr = (stderr + text).slice(-8192);
