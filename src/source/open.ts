@@ -24,6 +24,8 @@ import type { Source, SourceOptions } from './source.ts';
 import { type FolderNode, MemoryFolder, type Origin } from './tree.ts';
 import { walk } from './walk.ts';
 
+const ARCHIVE_NAME = /\.(zip|tar|tar\.gz|tgz)$/i;
+
 /** Opens the commit, folder or archive that the settings name, and starts reading it in the background. */
 export async function openSource(given: SourceSettings, options: SourceOptions, context: Context): Promise<Source> {
   const settings = { ...given, path: realPath(given.path), baseFolder: realPath(given.baseFolder) };
@@ -35,6 +37,12 @@ export async function openSource(given: SourceSettings, options: SourceOptions, 
     await scratch.close();
     throw error;
   }
+}
+
+function missingSource(path: string): EnmusterError {
+  return new EnmusterError('local-file', `The source ${path} does not exist.`, {
+    hint: 'Build it first, or correct "source".',
+  });
 }
 
 function kindOnDisk(path: string): 'folder' | 'file' | undefined {
@@ -61,15 +69,14 @@ async function findOrigin(
   const origin = store && (await openCommit(store, location.top, settings, options, scratch));
   if (origin) return { origin, cacheFolder };
 
-  if (!kind) {
-    throw new EnmusterError('local-file', `The source ${path} does not exist.`, {
-      hint: 'Build it first, or correct "source".',
-    });
-  }
+  const needsCommit = options.rev !== undefined || tracker === 'git' || branch !== undefined;
+  if (!kind && (needsCommit || ARCHIVE_NAME.test(path))) throw missingSource(path);
+  // A folder that is yet to be built still has rules, and can take downloads.
+  if (!kind) return { origin: { ...folderOrigin(settings, new MemoryFolder()), isMissing: true }, cacheFolder };
   const what = kind === 'file' ? 'an archive' : store ? 'a folder that Git ignores' : 'a plain folder';
   const noCommit = (asker: string): string => `${asker} needs a commit, but the source ${path} is ${what}.`;
   if (options.rev !== undefined) throw new EnmusterError('usage', noCommit('--rev'), { hint: 'Leave it out.' });
-  if (tracker === 'git' || branch !== undefined) {
+  if (needsCommit) {
     throw new EnmusterError(
       mayBeCommit && !store ? 'git' : 'config',
       noCommit(branch ? '"branch"' : '"tracker": "git"'),
@@ -152,6 +159,7 @@ async function assemble(
     homes: async () => homesOf((await reading).items, settings, commit !== undefined),
     close: () => scratch.close(),
     async snapshot(deployed, afresh) {
+      if (origin.isMissing) throw missingSource(settings.path);
       const { items, spared } = await reading;
       const trusted = options.checksum || afresh ? undefined : deployed;
       const { entries, rejected } = await buildEntries(items, trusted, verdicts, scratch.signal);

@@ -44,6 +44,8 @@ export interface Origin {
   readonly root: FolderNode;
   readonly commit?: CommitInfo;
   readonly repository?: Repository;
+  /** The folder is not there, so `root` is empty and must not be deployed. */
+  readonly isMissing?: boolean;
   /** Even a link that is kept may not lead outside. */
   readonly confinesLinks?: boolean;
   /** The lines of each copy of the ignore files that counts. */

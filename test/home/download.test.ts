@@ -1,6 +1,7 @@
 import { mkdirSync, readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
+import { verify } from '../../src/deploy/verify.ts';
 import { addLinks, failureOf, folderWith } from '../source/support.ts';
 import { readTree } from '../support/repo.ts';
 import { actionsOf, deployedSite, site, skipsOf, tampered } from './support.ts';
@@ -168,4 +169,15 @@ describe.each(['download', 'pull'])('nothing that a host lists can make %s write
       message: expect.stringContaining('leads out'),
     });
   });
+});
+
+test('a folder that is yet to be built can be verified and downloaded, but not pushed', async () => {
+  const made = site({ '.gitignore': 'dist\n' }, { source: { path: 'dist' } });
+  made.write({ 'dist/a': 'a' });
+  await made.push();
+  made.write({ dist: null });
+  await expect(made.push({ yes: true })).rejects.toThrow(/dist does not exist/);
+  expect(await verify(made, {})).toMatchObject({ checked: 1, differs: false });
+  expect(actionsOf(await made.download())).toEqual(['add a']);
+  expect(made.local()['dist/a']).toBe('a');
 });
