@@ -88,8 +88,10 @@ export async function prepareRoot({ path: root, display }: Connection, create: b
   if (there?.kind === 'folder') {
     const describe = (path: string) => (path.startsWith('/') ? path : `${path} in the login folder`);
     const origin = /^\w+:\/\/[^/]*/.exec(display)?.[0] ?? '';
+    // These two forms mean the same in git-ftp's settings, where a single slash is absolute.
+    const urlOf = (path: string) => `${origin}/${path.startsWith('/') ? '' : '~/'}${path}`;
     throw new EnmusterError('config', `The host has no folder ${describe(root)}, but it has ${describe(other)}.`, {
-      hint: `If you mean that one, write ${origin}/${other}. If you mean ${origin}/${root}, make its folder first.`,
+      hint: `If you mean that one, write ${urlOf(other)}. If you mean ${urlOf(root)}, make its folder first.`,
     });
   }
   if (!create) return;
