@@ -6,7 +6,7 @@ import { inspect } from './transaction/inspect.ts';
 import { lock } from './transaction/locking.ts';
 import { resultOf } from './transaction/record.ts';
 import { announce, send } from './transaction/send.ts';
-import { nothingDeployed, withSource } from './transaction/session.ts';
+import { nothingDeployed, type Session, withSource } from './transaction/session.ts';
 import { filesOnHost } from './transaction/survey.ts';
 import { transact } from './transaction/transact.ts';
 
@@ -26,7 +26,8 @@ export async function clean(job: Job, options: WriteOptions = {}): Promise<Deplo
       const listed = await filesOnHost(session);
       // A host that folds case may list a wanted file under another spelling.
       const respelt = new Set(wanted.filter((path) => !listed.has(path)).map(foldPath));
-      const strays = [...listed.keys()].filter((path) => !spared.has(path) && !respelt.has(foldPath(path))).sort();
+      const unwanted = [...listed.keys()].filter((path) => !spared.has(path) && !respelt.has(foldPath(path))).sort();
+      const strays = await reachable(session, unwanted);
       const common = { commit, files: manifest.size };
       if (strays.length === 0) return resultOf(session, started, { ...common, outcome: 'unchanged', changes: [] });
 
@@ -59,4 +60,13 @@ export async function clean(job: Job, options: WriteOptions = {}): Promise<Deplo
       });
     }),
   );
+}
+
+/** A name that is not UTF-8 is listed with U+FFFD in it, and can't be asked for by that spelling. */
+async function reachable({ transport, context }: Session, paths: readonly string[]): Promise<string[]> {
+  const garbled = paths.filter((path) => path.includes('\uFFFD'));
+  const stats = await transport.stat(garbled);
+  const lost = new Set(garbled.filter((_, index) => !stats[index]));
+  for (const path of lost) context.warn(`${path} stays, as its name is not UTF-8. Remove it on the host.`);
+  return paths.filter((path) => !lost.has(path));
 }

@@ -14,7 +14,7 @@ import { startMaintenance } from './steps/maintenance-mode.ts';
 import { type Occasion, requireScriptSupport, runLocal } from './steps/scripts.ts';
 import { withUpgradesDue } from './steps/upgrades.ts';
 import { confirm, confirmDeletion, confirmLive, files } from './transaction/confirm.ts';
-import { type Inspection, inspect, refuseEdits } from './transaction/inspect.ts';
+import { type Inspection, inspect, refuseEdits, refuseMissingRoot } from './transaction/inspect.ts';
 import { lock } from './transaction/locking.ts';
 import { type PushPlan, planPush } from './transaction/plan-push.ts';
 import { type ResultFields, resultOf } from './transaction/record.ts';
@@ -158,6 +158,7 @@ class Push {
     // A first push that is declined should leave no trace, so it asks before it locks.
     const asks = takingOver && context.prompter && !options.yes && !options.force && !dryRun;
     const [inspection] = await together([looking, dryRun || asks ? undefined : lock(session)]);
+    if (state.manifest.size > 0) await refuseMissingRoot(session, inspection);
     const conflicts = inspection.findings.filter(({ conflict }) => conflict);
     const replaced = conflicts.filter(({ before }) => takingOver && !before).map(({ path }) => path);
     if (replaced.length > 0) {
@@ -225,8 +226,13 @@ class Push {
   }
 
   private staged(): Promise<void> {
-    if (!this.session.target.inPlace) this.onStaged();
-    return this.once('staged', async () => this.options.beforeSwitch?.());
+    const { inPlace, steps } = this.session.target;
+    if (!inPlace) this.onStaged();
+    return this.once('staged', async () => {
+      const others = inBackground(Promise.resolve(this.options.beforeSwitch?.()));
+      // In place, the build has yet to be read, and the rest of a group is waiting for its turn to build.
+      if (!inPlace || steps.before.length === 0) await others;
+    });
   }
 
   private async once(key: string, action: () => Promise<void>): Promise<void> {

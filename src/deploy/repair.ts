@@ -2,6 +2,7 @@ import type { SiteState } from '../model/history.ts';
 import { manifestEntry } from '../model/manifest.ts';
 import type { Snapshot, SnapshotEntry } from '../model/snapshot.ts';
 import type { Change } from '../plan/diff.ts';
+import { commitAt } from '../plan/history.ts';
 import { openSource } from '../source/open.ts';
 import type { VerifyResult } from './results.ts';
 import { withUpgradesDone } from './steps/upgrades.ts';
@@ -17,8 +18,11 @@ import { differences } from './transaction/survey.ts';
 type Repaired = Omit<VerifyResult, 'target' | 'unknown'> & { readonly state: SiteState };
 
 /** Sends again what is missing or changed, from the deployed commit if it is here. What it replaces is backed up. */
-export async function repair(session: SourceSession, state: SiteState, checksum?: boolean): Promise<Repaired> {
-  const { source, target, context, dryRun } = session;
+export async function repair(session: SourceSession, stored: SiteState, checksum?: boolean): Promise<Repaired> {
+  const { source, site, target, context, dryRun } = session;
+  // The head before a damaged one is from the start of the last switch, which the damaged one recorded as done.
+  const last = stored.history.at(-1);
+  const state = site.damage && last?.interrupted ? { ...stored, commit: commitAt(last) } : stored;
   const rev = state.commit;
   const isOther = rev !== undefined && rev !== source.commit?.id && (await source.repository?.hasCommit(rev));
   const deployed = isOther ? await openSource(target.source, { rev, readOnly: dryRun }, context) : source;
@@ -71,6 +75,7 @@ async function mend(
   if (changes.length === 0 && !damage) return { ...found, differs, state };
 
   if (!dryRun) await lock(session);
+  if (!dryRun && found.missing.length === found.checked) await session.transport.prepareRoot(true);
   const delivery = announce(session, await inspect(session, manifest, changes, { checksum: true }), false);
   const commit = stored.commit ?? (damage ? snapshot.commit?.id : undefined);
   // A rebuilt state has no backups to go back through, which the history says by calling it a catchup.

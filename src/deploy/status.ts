@@ -14,7 +14,8 @@ const READ_ONLY = { dryRun: true };
 export function status(job: Job, options: { rev?: string } = {}): Promise<StatusResult> {
   return withSource(job, { ...READ_ONLY, rev: options.rev }, async (session) => {
     const { target, site } = session;
-    const { state, snapshot, changes, hasWork } = await planPush(session, await readState(session), {});
+    const stored = await readState(session);
+    const { state, snapshot, changes, hasWork } = await planPush(session, stored, {});
     const summary = summarise(
       changes,
       pairMoves(changes, () => true),
@@ -25,7 +26,8 @@ export function status(job: Job, options: { rev?: string } = {}): Promise<Status
     return {
       target: target.name,
       url: target.connection.display,
-      deployed: last && describe(state, last),
+      // What another deployer left is no deploy of ours.
+      deployed: last && last === stored?.history.at(-1) ? describe(state, last) : undefined,
       deployedCommit: state.commit,
       lock: rival && describeLock(rival),
       interrupted,

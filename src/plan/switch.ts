@@ -105,7 +105,8 @@ function isSaved({ occupant, live, after, incoming, sameContent }: Placement): b
 
 function journalEntry(placement: Placement): JournalEntry {
   const { path, before, after, occupant, live } = placement;
-  const entry = { path, before: occupant === 'none' ? undefined : before, after };
+  const wasThere = occupant !== 'none' || (before?.kind === 'folder' && live?.kind === 'folder');
+  const entry = { path, before: wasThere ? before : undefined, after };
   if (!isSaved(placement) || occupant === 'emptied') return entry;
   return {
     ...entry,

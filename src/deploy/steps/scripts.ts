@@ -1,6 +1,6 @@
 import { EnmusterError, throwIfAborted } from '../../base/errors.ts';
 import { nameOf, parentOf } from '../../base/paths.ts';
-import { runProgram } from '../../base/programs.ts';
+import { asWritten, runProgram } from '../../base/programs.ts';
 import type { Target } from '../../model/target.ts';
 import type { ChangeSummary } from '../../plan/summary.ts';
 import { valuesOf } from '../../remote/batches.ts';
@@ -67,7 +67,7 @@ export async function runRemoteAfter(session: Session, occasion: Occasion): Prom
   for (const command of session.target.steps.remoteAfter) {
     const status = await runOnHost(session, 'remoteAfter', command, '', occasion);
     if (status !== 0) {
-      throw new EnmusterError('script', `The "remoteAfter" command exited with ${status}: ${command}`, {
+      throw new EnmusterError('script', `The "remoteAfter" command exited with ${status}: ${asWritten(command)}`, {
         hint: 'The files are deployed. Mend it and run it on the host, or run `git enmuster rollback`.',
       });
     }

@@ -29,6 +29,8 @@ export async function holds(
     if (!stat || !entry) return false;
     if (entry.kind === 'folder') return stat.kind !== 'file';
     if (stat.kind !== entry.kind || stat.size !== entry.size) return false;
+    // FTP shows a link, but not where it leads.
+    if (stat.kind === 'link' && !session.transport.readLinks) return true;
     if (!checksum && sameSizeAndTime(entry, stat)) return true;
     doubtful.push({ path, stat, algorithm: algorithmOf(entry.id), index });
     return false;

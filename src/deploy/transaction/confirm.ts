@@ -34,7 +34,8 @@ export async function confirmDeletion(
   deleted: number,
   total: number,
 ): Promise<void> {
-  const statement = `This would delete ${deleted === total ? 'all' : `${deleted} of the`} ${total} deployed files.`;
+  const share = deleted === total ? 'all' : `${deleted} of the`;
+  const statement = `This would delete ${total === 1 ? 'the only deployed file' : `${share} ${total} deployed files`}.`;
   if (options.dryRun) context.warn(`${statement} That needs a confirmation, or --yes.`);
   else if (!options.yes)
     await confirm(context, statement, 'Check "source", "branch" and the commit. If it is right, add --yes.');

@@ -8,7 +8,7 @@ import { saveState } from './locking.ts';
 import { secondsSince } from './record.ts';
 import type { Session } from './session.ts';
 import { Uncertain } from './signals.ts';
-import { type Arrival, checked, uploadsFor } from './stage.ts';
+import { type Arrival, checked, type Refused, uploadsFor, warnRefused } from './stage.ts';
 import { carryOut, checkSteps, type Switched, withUnknownModes } from './switch.ts';
 
 /** Stands where a staged file's path would. */
@@ -42,6 +42,8 @@ export async function carryOutInPlace(
     const failures = await transport.apply([[{ op: 'mkdir', path: `${site.vault.path}/stage` }], steps]);
     refusedModes.push(...checkSteps(session, failures));
   };
+  const keepsBackup = !final.history.at(-1)?.expired;
+  const refused: Refused = { mode: [], time: [] };
   const batchSize = target.network.connections * FILES_PER_CONNECTION;
   try {
     for (const steps of phases.filter(({ length }) => length > 0)) {
@@ -57,7 +59,7 @@ export async function carryOutInPlace(
         await apply(
           batch.flatMap(({ step, arrival: { occupant, live } }): Step[] => {
             // Writing to a link would change the file that it points to.
-            const saves = occupant === 'host' || (occupant === 'ours' && (target.backups > 0 || live?.kind === 'link'));
+            const saves = occupant === 'host' || (occupant === 'ours' && (keepsBackup || live?.kind === 'link'));
             return step.op === 'replace' && saves ? [{ op: 'rename', from: step.to, to: step.backup }] : [];
           }),
         );
@@ -66,6 +68,7 @@ export async function carryOutInPlace(
           session,
           batch.map(({ arrival }) => arrival),
           results,
+          refused,
         );
         const failures = batch.flatMap(({ step, arrival }, index) => {
           const outcome = outcomes[index];
@@ -79,11 +82,12 @@ export async function carryOutInPlace(
   } catch (error) {
     throw isTransient(error) ? new Uncertain(error, arrivals.length) : error;
   }
+  warnRefused(session, refused);
   const recorded = await carryOut(session, state, {
     ...transaction,
     pending: undefined,
     phases: [],
-    final: { ...final, manifest: withUnknownModes(manifest, refusedModes) },
+    final: { ...final, manifest: withUnknownModes(manifest, refusedModes, state) },
   });
   return { state: recorded.state, seconds: secondsSince(started) };
 }

@@ -1,5 +1,5 @@
 import { EnmusterError } from '../../base/errors.ts';
-import { ancestorsOf, foldersOf, foldPath, isWithin, parentOf } from '../../base/paths.ts';
+import { ancestorsOf, foldersOf, foldPath, isWithin, parentOf, staysInside } from '../../base/paths.ts';
 import { type Entry, type Manifest, manifestEntry, UNKNOWN_ID } from '../../model/manifest.ts';
 import type { Change } from '../../plan/diff.ts';
 import type { Occupant } from '../../plan/switch.ts';
@@ -170,4 +170,12 @@ export function refuseEdits(conflicts: readonly Finding[], force: boolean | unde
       hint: "Run `git enmuster pull` to bring the host's changes home, or add --force to go ahead and keep them in the backup.",
     },
   );
+}
+
+/** A `stateDir` outside the site's folder outlives it. */
+export async function refuseMissingRoot({ target, transport }: Session, { seen }: Inspection): Promise<void> {
+  if (staysInside(target.stateDir) || [...seen.values()].some(Boolean) || (await transport.stat(['']))[0]) return;
+  throw new EnmusterError('state', "The site's folder is gone from the host, though its deploy state is still there.", {
+    hint: 'Run `git enmuster verify --repair` to put the deployed files back, then push.',
+  });
 }

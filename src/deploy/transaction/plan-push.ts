@@ -3,10 +3,13 @@ import { isWithin } from '../../base/paths.ts';
 import { EMPTY_STATE, type SiteState } from '../../model/history.ts';
 import type { Entry } from '../../model/manifest.ts';
 import type { Snapshot, SnapshotEntry } from '../../model/snapshot.ts';
+import type { SourceSettings } from '../../model/target.ts';
 import { type Change, diff, select } from '../../plan/diff.ts';
 import { hasDeployed, wasInterrupted } from '../../plan/history.ts';
 import { summarise } from '../../plan/summary.ts';
+import { sitePathOf } from '../../source/modifiers/item.ts';
 import { matcher } from '../../source/patterns.ts';
+import { modifierFor } from '../../source/rules.ts';
 import type { PushOptions } from '../options.ts';
 import { newRecord } from './record.ts';
 import { revisionSource, stamp } from './revision.ts';
@@ -41,7 +44,7 @@ export async function planPush(
   choose?: Choice,
 ): Promise<PushPlan> {
   const { source, target } = session;
-  const read = await source.snapshot(options.all ? undefined : stored?.manifest);
+  const read = await source.snapshot(stored?.manifest, options.all);
   const state = await withBaseline(session, stored, read);
   const { manifest } = state;
   const isKept = matcher(target.keep);
@@ -64,7 +67,7 @@ export async function planPush(
     mayDelete: target.delete,
   };
   const all = diff(read.entries, manifest, rules);
-  const chosen = options.paths?.length ? withinPaths(all, options.paths, read, state) : all;
+  const chosen = options.paths?.length ? withinPaths(all, options.paths, read, state, target.source) : all;
   const changes = choose ? await choose(chosen) : chosen;
   const partial = changes.length < all.length;
 
@@ -110,18 +113,25 @@ function withinPaths(
   paths: readonly string[],
   { entries }: Snapshot,
   { manifest }: SiteState,
+  settings: SourceSettings,
 ): Change<SnapshotEntry>[] {
   // A person names the source's file, which a modifier or `lowercase` may have renamed.
-  const namesOf = (path: string) => [path, entries.get(path)?.sourcePath ?? path];
-  const known = [...entries.keys(), ...manifest.keys()].flatMap(namesOf);
-  const unknown = paths.filter((folder) => !known.some((path) => isWithin(path, folder)));
+  const spelt = (path: string): string => (settings.lowercase ? path.toLowerCase() : path);
+  const tests = paths.map((named) => {
+    const renamed = sitePathOf(named, modifierFor(settings, named), settings);
+    return (path: string): boolean =>
+      path === renamed ||
+      [path, entries.get(path)?.sourcePath ?? path].some((name) => isWithin(spelt(name), spelt(named)));
+  });
+  const known = [...entries.keys(), ...manifest.keys()];
+  const unknown = paths.filter((_, index) => !known.some((path) => tests[index]?.(path)));
   if (unknown.length > 0) {
     throw new EnmusterError('usage', 'Neither the source nor the deployed site has these paths.', {
       paths: unknown,
       hint: 'Check the spelling, and that they are committed and not excluded.',
     });
   }
-  return select(changes, ({ path }) => paths.some((folder) => namesOf(path).some((name) => isWithin(name, folder))));
+  return select(changes, ({ path }) => tests.some((isNamed) => isNamed(path)));
 }
 
 function refuseFilesInStateDir({ target: { stateDir } }: Session, { entries }: Snapshot): void {

@@ -1,4 +1,5 @@
 import { EnmusterError } from '../../base/errors.ts';
+import { ancestorsOf, foldersOf } from '../../base/paths.ts';
 import { BEGINNING, type DeployRecord, type JournalEntry, type SiteState } from '../../model/history.ts';
 import { type Entry, type ManifestEntry, UNKNOWN_MODE } from '../../model/manifest.ts';
 import type { Change } from '../../plan/diff.ts';
@@ -122,12 +123,20 @@ interface Rewound {
 
 function rewind(kept: readonly Kept[]): Rewound {
   const first = new Map<string, Kept>();
+  for (const entry of kept) if (!first.has(entry.path)) first.set(entry.path, entry);
+  const returning = [...first.values()].filter(({ before }) => before);
+  const folders = foldersOf(returning.map(({ path }) => path));
+  const leaves = new Set(returning.filter(({ before }) => before?.kind !== 'folder').map(({ path }) => path));
   const hostFiles = new Map<string, Kept>();
   for (const entry of kept) {
     const { path, saved, stat } = entry;
-    if (!first.has(path)) first.set(path, entry);
-    if (saved === 'host' && stat && first.get(path)?.saved === 'host' && !hostFiles.has(path))
-      hostFiles.set(path, entry);
+    if (saved !== 'host' || !stat || first.get(path)?.saved !== 'host' || hostFiles.has(path)) continue;
+    // One that came later, where something older now returns, stays in its backup.
+    const above = ancestorsOf(path);
+    if ((stat.kind !== 'folder' && folders.has(path)) || above.some((folder) => leaves.has(folder))) continue;
+    hostFiles.set(path, entry);
+    for (const folder of above) folders.add(folder);
+    if (stat.kind !== 'folder') leaves.add(path);
   }
   return { wanted: new Map([...first].map(([path, { before }]) => [path, before])), hostFiles };
 }

@@ -5,6 +5,7 @@ import type { SiteState } from '../../model/history.ts';
 import { manifestEntry } from '../../model/manifest.ts';
 import type { SnapshotEntry } from '../../model/snapshot.ts';
 import { pairMoves } from '../../plan/diff.ts';
+import { wasInterrupted } from '../../plan/history.ts';
 import { modeFor } from '../../plan/modes.ts';
 import { bytesOf, type ChangeSummary, summarise } from '../../plan/summary.ts';
 import type { Placement } from '../../plan/switch.ts';
@@ -68,7 +69,12 @@ export async function send(
       untidy,
     ),
     layGroundwork(session, current, record, inspection, untidy),
-  ]);
+  ]).catch((error: unknown) => {
+    const isHarmless = error instanceof EnmusterError && error.kind === 'interrupted' && !wasInterrupted(current);
+    throw isHarmless
+      ? error.with({ hint: 'No live file was changed. The next push reuses what was uploaded.' })
+      : error;
+  });
   const failed = [...outcomes].filter((pair): pair is [string, EnmusterError] => pair[1] instanceof EnmusterError);
   if (failed.length > 0) throw new UploadsFailed(new Map(failed));
 

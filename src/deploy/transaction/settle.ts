@@ -1,4 +1,4 @@
-import { foldersOf } from '../../base/paths.ts';
+import { ancestorsOf, foldersOf } from '../../base/paths.ts';
 import type { DeployRecord, JournalEntry, SiteState } from '../../model/history.ts';
 import { type ManifestEntry, UNKNOWN_ID, UNKNOWN_MODE } from '../../model/manifest.ts';
 import type { Change } from '../../plan/diff.ts';
@@ -19,11 +19,7 @@ export async function settle(session: Session, state: SiteState): Promise<SiteSt
   if (!pending) return state;
   const { transport, site } = session;
   const [journal = []] = await readJournals(transport, site.vault, [pending]);
-  const saved = journal.filter((entry) => entry.saved);
-  const slots = saved.map(({ path }) => backupSlot(site.vault, pending.backup ?? '', path));
-  const stats = await transport.stat([...journal.map(({ path }) => path), ...slots]);
-  const backedUp = new Set(saved.filter((_, index) => stats[journal.length + index]));
-  const sightings = journal.map((entry, index) => ({ ...entry, live: stats[index], backedUp: backedUp.has(entry) }));
+  const sightings = await look(session, journal, pending);
   const [isNew, isOld] = await identify(session, sightings, pending);
 
   const manifest = new Map(state.manifest);
@@ -52,6 +48,36 @@ export async function settle(session: Session, state: SiteState): Promise<SiteSt
 interface Sighting extends JournalEntry {
   readonly live?: RemoteStat;
   readonly backedUp: boolean;
+}
+
+async function look(
+  { transport, site }: Session,
+  journal: readonly JournalEntry[],
+  { backup = '' }: DeployRecord,
+): Promise<Sighting[]> {
+  const stats = new Map<string, RemoteStat | undefined>();
+  const ask = async (paths: readonly string[]): Promise<void> => {
+    for (const [index, stat] of (await transport.stat(paths)).entries()) stats.set(paths[index] as string, stat);
+  };
+  const slotOf = (path: string): string => backupSlot(site.vault, backup, path);
+  // Where a link and a folder change places, what shows through the link is another path's file.
+  const mayBeLinks = new Set(
+    journal.filter(({ after, saved }) => saved || after?.kind === 'link').map(({ path }) => path),
+  );
+  const above = (path: string): string[] => ancestorsOf(path).filter((folder) => mayBeLinks.has(folder));
+  const paths = journal.map(({ path }) => path);
+  await ask([
+    ...paths.filter((path) => above(path).length === 0),
+    ...journal.filter(({ saved }) => saved).map(({ path }) => slotOf(path)),
+  ]);
+  await ask(
+    paths.filter((path) => !stats.has(path) && above(path).every((folder) => stats.get(folder)?.kind !== 'link')),
+  );
+  return journal.map((entry) => ({
+    ...entry,
+    live: stats.get(entry.path),
+    backedUp: Boolean(entry.saved && stats.get(slotOf(entry.path))),
+  }));
 }
 
 /** For each path: does it hold the new file, and does it hold the old? Content decides where size and time can't. */
@@ -86,7 +112,8 @@ function verdict(
   { isNew, isOld, inPlace }: { isNew?: boolean; isOld?: boolean; inPlace?: boolean },
 ): ManifestEntry | undefined {
   if (!live) return undefined;
-  if (after && before?.id === after.id && before.kind === after.kind) {
+  const mayBePartial = inPlace && saved && !isNew && !isOld;
+  if (after && before?.id === after.id && before.kind === after.kind && !mayBePartial) {
     // Only the mode tells the two apart, and not every host shows it.
     const mtime = isNew ? live.mtime : before.mtime;
     return { ...before, mtime, mode: before.mode === after.mode ? before.mode : UNKNOWN_MODE };

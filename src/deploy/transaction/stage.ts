@@ -104,13 +104,15 @@ export async function stage(
   for (const [position, { index }] of spoiled.entries()) results[index] = resent[position] as Outcome<Uploaded>;
 
   const outcomes = new Map<string, Outcome<Staged>>();
-  for (const [index, outcome] of checked(session, plain, results).entries()) {
+  const refused: Refused = { mode: [], time: [] };
+  for (const [index, outcome] of checked(session, plain, results, refused).entries()) {
     const { path } = plain[index] as Arrival;
     outcomes.set(
       path,
       outcome instanceof EnmusterError ? outcome : { slot: (uploads[index] as Upload).path, stat: outcome },
     );
   }
+  warnRefused(session, refused);
   const linkSteps = links.map(
     async (link): Promise<Step> => ({
       op: 'symlink',
@@ -146,14 +148,17 @@ export async function clearStage(
   return new Set(paths.filter((path) => wanted.has(path)));
 }
 
-/** Names the site path in each failure, and deals with modes and times that the host refused. */
+/** The paths whose mode, or time, the host would not set. */
+export type Refused = Record<'mode' | 'time', string[]>;
+
+/** Names the site path in each failure, and adds to `refused`. */
 export function checked(
   session: Session,
   arrivals: readonly Arrival[],
   results: readonly Outcome<Uploaded>[],
+  refused: Refused,
 ): Outcome<RemoteStat>[] {
-  const refused = { mode: [] as string[], mtime: [] as string[] };
-  const outcomes = results.map((result, index) => {
+  return results.map((result, index) => {
     const { path, after, live } = arrivals[index] as Arrival;
     if (result instanceof EnmusterError) {
       if (result.kind !== 'upload' || !result.details.path) return result;
@@ -163,7 +168,7 @@ export function checked(
         { ...result.details, path },
       );
     }
-    if (result.refused?.includes('mtime')) refused.mtime.push(path);
+    if (result.refused?.includes('mtime')) refused.time.push(path);
     if (!result.refused?.includes('mode')) return result;
     if (after.mode !== 'plain') refused.mode.push(path);
     const wouldExpose = live?.kind === 'file' && live.mode !== undefined && isMoreReadable(result.mode, live.mode);
@@ -177,14 +182,13 @@ export function checked(
       },
     );
   });
-  warnRefused(session, 'mode', refused.mode);
-  warnRefused(session, 'time', refused.mtime);
-  return outcomes;
 }
 
-export function warnRefused({ context }: Session, what: 'mode' | 'time', paths: readonly string[]): void {
-  if (paths.length === 0) return;
-  const others = paths.length > 1 ? ` and ${paths.length - 1} more` : '';
-  const cure = what === 'mode' ? '"permissions": "ignore"' : '"times": false';
-  context.warn(`The host would not set the ${what} of ${paths[0]}${others}. To stop trying, set ${cure}.`);
+export function warnRefused({ context }: Session, refused: Partial<Refused>): void {
+  for (const [what, paths] of Object.entries(refused)) {
+    if (paths.length === 0) continue;
+    const others = paths.length > 1 ? ` and ${paths.length - 1} more` : '';
+    const cure = what === 'mode' ? '"permissions": "ignore"' : '"times": false';
+    context.warn(`The host would not set the ${what} of ${paths[0]}${others}. To stop trying, set ${cure}.`);
+  }
 }

@@ -40,7 +40,9 @@ export async function layGroundwork(
 ): Promise<Groundwork> {
   const { transport, site, target } = session;
   // Even with "backups": 0, the host's own files are kept until the next deploy, and a health check has a way back.
-  const mustKeep = target.steps.healthCheck || findings.some(({ occupant }) => occupant === 'host');
+  // An interrupted switch may have put some aside, and this one is the rest of that deploy.
+  const resumes = record.kind !== 'rollback' && state.history.at(-1)?.interrupted;
+  const mustKeep = target.steps.healthCheck || resumes || findings.some(({ occupant }) => occupant === 'host');
   const history = appended(state.history, record, Math.max(target.backups, mustKeep ? 1 : 0));
   const folders = record.backup ? [backupFolder(site.vault, record.backup)] : [];
   const [cleanUp] = await together([
@@ -118,17 +120,18 @@ export async function carryOut(
   const seconds = secondsSince(started);
   if (refusedModes.length === 0) return { state: final, seconds };
   return {
-    state: await saveState(session, { ...final, manifest: withUnknownModes(final.manifest, refusedModes) }),
+    state: await saveState(session, { ...final, manifest: withUnknownModes(final.manifest, refusedModes, state) }),
     seconds,
   };
 }
 
-/** So that the next push tries those modes again. */
-export function withUnknownModes(manifest: Manifest, paths: readonly string[]): Manifest {
+/** So that the next push tries those modes again, but only once: some hosts never set any. */
+export function withUnknownModes(manifest: Manifest, paths: readonly string[], before: SiteState): Manifest {
   const corrected = new Map(manifest);
   for (const path of paths) {
     const entry = manifest.get(path);
-    if (entry) corrected.set(path, { ...entry, mode: UNKNOWN_MODE });
+    if (entry && before.manifest.get(path)?.mode !== UNKNOWN_MODE)
+      corrected.set(path, { ...entry, mode: UNKNOWN_MODE });
   }
   return corrected;
 }
@@ -146,7 +149,7 @@ export function checkSteps(session: Session, failures: readonly StepFailure[]): 
     );
   }
   const refusedModes = failures.flatMap(({ step }) => (step.op === 'chmod' ? step.path : []));
-  warnRefused(session, 'mode', refusedModes);
+  warnRefused(session, { mode: refusedModes });
   return refusedModes;
 }
 
