@@ -288,7 +288,7 @@ describe.skipIf(lacksServers('vsftpd', 'sshd', 'git-ftp', 'curl'))('beside the r
       `ftpes://${server}/sub`,
     );
     expect(readTree(join(root, 'sub'))).toEqual({ 'a.css': 'a' });
-    expect(stderr).not.toMatch(/EPSV\s*$.*229|§/ms);
+    expect(stderr).not.toMatch(/> EPSV|§/);
     const again = await enmuster(
       'push',
       '-a',

@@ -137,6 +137,19 @@ describe('what goes', () => {
     expect(site.tree()['img/visitor.jpg']).toBe('theirs');
   });
 
+  test.each([false, true])(
+    'an included folder that was emptied is an error, not a deletion (--all: %s)',
+    async (all) => {
+      const site = await deployed(
+        { ...SITE, '.gitignore': 'dist', 'dist/app.js': 'built' },
+        { source: { include: ['dist/'] } },
+      );
+      fs.rmSync(join(site.repo.folder, 'dist/app.js'));
+      expect((await failure(push(site.job(), { all, yes: true }))).message).toContain('dist');
+      expect(site.tree()['dist/app.js']).toBe('built');
+    },
+  );
+
   test('--all sends everything again, and init only works once', async () => {
     const site = await deployed();
     await push(site.job(), { all: true });

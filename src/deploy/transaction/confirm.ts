@@ -21,11 +21,13 @@ export async function confirm(
 
 export async function confirmLive({ target, context }: Job, options: WriteOptions): Promise<void> {
   if (!target.live || options.live || options.dryRun) return;
-  await confirm(context, `${target.name} is a live site.`, 'Add --live to change it. --yes is not enough.').catch(
-    (error) => {
-      throw error instanceof EnmusterError ? error.with({ target: target.name }) : error;
-    },
-  );
+  await confirm(
+    context,
+    `This would change the live site ${target.connection.display}.`,
+    'Add --live to change it. --yes is not enough.',
+  ).catch((error) => {
+    throw error instanceof EnmusterError ? error.with({ target: target.name }) : error;
+  });
 }
 
 export async function confirmDeletion(
