@@ -8,7 +8,7 @@ export const UNPACKED = '/var/tmp/enmuster-test-packages';
 
 const INSTALL = `openssl openssh-server openssh-client perl tcsh fish busybox libarchive-tools apache2-bin php-cli php-fpm
   php-codesniffer libwrap0 libsodium23 libhiredis0.14 libmemcached11 libmemcachedutil2 libpcre2-posix3
-  zsh fish tmux groff-base git-ftp git-lfs curl zip`;
+  zsh tmux groff-base git-ftp git-lfs curl zip`;
 
 // The FTP servers conflict as packages, and the proxies would start as services, so these are only unpacked.
 const UNPACK = 'vsftpd proftpd-core proftpd-mod-crypto pure-ftpd tinyproxy-bin microsocks';
