@@ -1,2 +1,3 @@
 #!/usr/bin/env node
-import '../dist/cli.js';
+// The package.json beside this file makes it CommonJS, which spares starting Node's module loader.
+require('../dist/cli.cjs');

@@ -15,11 +15,11 @@ if (existsSync(dist) && !existsSync(join(dist, 'THIRD-PARTY-NOTICES.txt')) && fo
 
 rmSync(dist, { recursive: true, force: true });
 // esbuild has printed the cause of a failure.
-const inputs = await bundle({ cli: 'src/cli/main.ts', index: 'src/index.ts' }, dist).catch(() => process.exit(1));
+const inputs = await bundle(dist).catch(() => process.exit(1));
 writeNotices(inputs, join(dist, 'THIRD-PARTY-NOTICES.txt'));
 
 if (folder === realpathSync(ROOT)) {
-  const generate = (name) => execFileSync(process.execPath, [join(dist, 'cli.js'), 'generate', name]);
+  const generate = (name) => execFileSync(process.execPath, [join(dist, 'cli.cjs'), 'generate', name]);
   mkdirSync(join(dist, 'man'));
   const manual = generate('man');
   for (const name of ['git-enmuster.1', 'enmuster.1']) writeFileSync(join(dist, 'man', name), manual);

@@ -21,29 +21,74 @@ const installedSsh2 = {
   },
 };
 
-export async function bundle(entryPoints, outdir) {
-  const { metafile } = await build({
-    absWorkingDir: ROOT,
-    entryPoints,
-    outdir,
-    chunkNames: 'chunks/[name]-[hash]',
-    bundle: true,
-    splitting: true,
-    format: 'esm',
-    platform: 'node',
-    target: 'node20',
-    // jsonc-parser's `main` is UMD, whose imports a bundler can't follow.
-    alias: { 'jsonc-parser': 'jsonc-parser/lib/esm/main.js' },
-    // Names stay, for the stack traces of -vv.
-    minifySyntax: true,
-    minifyWhitespace: true,
-    lineLimit: 200,
-    banner: { js: "import{createRequire as makeRequire}from'node:module';const require=makeRequire(import.meta.url);" },
-    plugins: [installedSsh2],
-    metafile: true,
-    logLevel: 'error',
-  });
-  return Object.keys(metafile.inputs);
+/** Large libraries that only some runs need. Each is a file of its own, which is read on first use. */
+const APART = /^(ssh2|undici|node-forge|isomorphic-git|fast-xml-parser|tar-stream|yauzl|basic-ftp|@clack)(\/|$)/;
+
+/** Leaves those libraries out, and notes in `wanted` which modules each one's file must export. */
+function keepApart(wanted) {
+  return {
+    name: 'apart',
+    setup(bundler) {
+      bundler.onResolve({ filter: APART }, ({ path }) => ({ path, namespace: 'apart' }));
+      bundler.onResolve({ filter: /./, namespace: 'apart' }, ({ path }) => ({ path, external: true }));
+      bundler.onLoad({ filter: /./, namespace: 'apart' }, ({ path }) => {
+        const file = `./libraries/${/[\w-]+/.exec(path)[0]}.cjs`;
+        wanted.set(file, (wanted.get(file) ?? new Set()).add(path));
+        return { contents: `module.exports = require('${file}')['${path}'];` };
+      });
+    },
+  };
+}
+
+const COMMON = {
+  absWorkingDir: ROOT,
+  bundle: true,
+  // Node loads CommonJS sooner than a module, and its own modules only once they are required.
+  format: 'cjs',
+  platform: 'node',
+  target: 'node20',
+  // jsonc-parser's `main` is UMD, whose imports a bundler can't follow.
+  alias: { 'jsonc-parser': 'jsonc-parser/lib/esm/main.js' },
+  // Names stay, for the stack traces of -vv.
+  minifySyntax: true,
+  minifyWhitespace: true,
+  lineLimit: 200,
+  metafile: true,
+  logLevel: 'error',
+};
+
+/** Writes the command, the API and their libraries into `dist`, and returns the files that went into them. */
+export async function bundle(dist) {
+  const wanted = new Map();
+  const own = (entry, file, options) =>
+    build({ ...COMMON, entryPoints: [entry], outfile: join(dist, file), plugins: [keepApart(wanted)], ...options });
+  const ours = await Promise.all([
+    own('src/cli/main.ts', 'cli.cjs', {
+      define: { 'import.meta.url': 'bundleUrl' },
+      banner: { js: "'use strict';const bundleUrl=require('node:url').pathToFileURL(__filename);" },
+    }),
+    own('src/index.ts', 'index.js', {
+      format: 'esm',
+      banner: {
+        js: "import{createRequire as makeRequire}from'node:module';const require=makeRequire(import.meta.url);",
+      },
+    }),
+  ]);
+  const libraries = await Promise.all(
+    Array.from(wanted, ([file, modules]) => {
+      const contents = [...modules]
+        .sort()
+        .map((name) => `exports['${name}'] = require('${name}');`)
+        .join('\n');
+      return build({
+        ...COMMON,
+        stdin: { contents, resolveDir: ROOT },
+        outfile: join(dist, file),
+        plugins: [installedSsh2],
+      });
+    }),
+  );
+  return [...ours, ...libraries].flatMap(({ metafile }) => Object.keys(metafile.inputs));
 }
 
 /** Collects the licence of every package that one of the bundled files came from. */

@@ -5,7 +5,7 @@ import { interrupted } from './errors.ts';
 export async function mapLimit<T, R>(
   items: readonly T[],
   limit: number,
-  work: (item: T, index: number) => Promise<R>,
+  work: (item: T, index: number) => R | Promise<R>,
 ): Promise<R[]> {
   const results = new Array<R>(items.length);
   const failures: unknown[] = [];
@@ -14,7 +14,8 @@ export async function mapLimit<T, R>(
     while (next < items.length && failures.length === 0) {
       const index = next++;
       try {
-        results[index] = await work(items[index] as T, index);
+        const result = work(items[index] as T, index);
+        results[index] = result instanceof Promise ? await result : result;
       } catch (error) {
         failures.push(error);
       }

@@ -6,6 +6,7 @@ import type { SnapshotEntry } from '../model/snapshot.ts';
 import { type Change, clashesWith, displaced, pairMoves, select } from '../plan/diff.ts';
 import { hasDeployed, isTakingOver, wasInterrupted } from '../plan/history.ts';
 import { count, massDeletion, summarise } from '../plan/summary.ts';
+import type { Source } from '../source/source.ts';
 import type { Job, PushOptions } from './options.ts';
 import type { ChangeSummary, DeployResult } from './results.ts';
 import { afterSwitch, needsLockAfterSwitch } from './steps/after-switch.ts';
@@ -29,7 +30,8 @@ export async function push(job: Job, options: PushOptions = {}): Promise<DeployR
   await confirmLive(job, options);
   const started = performance.now();
   const releaseBuild = await build(job, options);
-  const result = await withSource(job, options, async (session) => {
+  const whileConnecting = ({ repository }: Source) => void repository?.countUncommitted();
+  const result = await withSource(job, { ...options, whileConnecting }, async (session) => {
     requireScriptSupport(session);
     if (session.source.commit && job.target.source.include.length === 0) releaseBuild();
     const run = new Push(session, options, releaseBuild);
@@ -44,7 +46,6 @@ export async function push(job: Job, options: PushOptions = {}): Promise<DeployR
 
 /** One push, which may take several attempts. It remembers what the user has answered and what has failed. */
 class Push {
-  private readonly uncommitted: Promise<number | undefined>;
   private readonly failed = new Map<string, EnmusterError>();
   private readonly done = new Set<string>();
   private picked?: ReadonlySet<string>;
@@ -55,9 +56,7 @@ class Push {
     private readonly session: SourceSession,
     private readonly options: PushOptions,
     private readonly onStaged: () => void,
-  ) {
-    this.uncommitted = inBackground(Promise.resolve(session.source.repository?.countUncommitted()));
-  }
+  ) {}
 
   async attempt(stored: SiteState | undefined): Promise<ResultFields> {
     const { session, options } = this;
@@ -221,7 +220,7 @@ class Push {
         `The live commit ${commit.slice(0, 7)} is unknown here: this clone is shallow or behind, or its history was rewritten.`,
       );
     }
-    const edited = await this.uncommitted;
+    const edited = await source.repository?.countUncommitted();
     if (edited) emit({ type: 'note', message: `Uncommitted edits to ${files(edited)} are not deployed.` });
   }
 

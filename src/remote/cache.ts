@@ -1,13 +1,23 @@
 import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { writeAtomically } from '../base/files.ts';
+import type { Manifest } from '../model/manifest.ts';
 import type { Target } from '../model/target.ts';
 import { FORMAT_VERSION, sha256 } from './envelope.ts';
+import { decodeManifest, manifestName } from './format.ts';
 
 type Item = 'vault' | 'manifest';
 
+export interface CachedManifest {
+  readonly name: string;
+  readonly entries: Manifest;
+}
+
 /** Local copies that spare round trips. Whoever reads one checks it against the host, so it may fail or be stale. */
 export class SiteCache {
+  /** Both are read at once, while the login is still under way, and don't follow later writes. */
+  readonly vaultName: Promise<string>;
+  readonly manifest: Promise<CachedManifest | undefined>;
   private readonly folder: string;
 
   constructor(
@@ -17,10 +27,10 @@ export class SiteCache {
   ) {
     const key = sha256(`${target.connection.display}\n${target.stateDir}`).slice(0, 20);
     this.folder = join(cacheFolder, `sites-v${FORMAT_VERSION}`, key);
-  }
-
-  read(item: Item): Promise<Buffer | undefined> {
-    return readFile(join(this.folder, item)).catch(() => undefined);
+    this.vaultName = readFile(join(this.folder, 'vault'), 'utf8').catch(() => '');
+    this.manifest = readFile(join(this.folder, 'manifest'))
+      .then((file) => ({ name: manifestName(file), entries: decodeManifest(file) }))
+      .catch(() => undefined);
   }
 
   async write(item: Item, data: Buffer | string): Promise<void> {

@@ -1,7 +1,7 @@
 import { staysInside } from '../base/paths.ts';
 import type { DeployRecord, JournalEntry, SiteState } from '../model/history.ts';
 import type { Manifest, ManifestEntry } from '../model/manifest.ts';
-import { DamagedState, seal, unseal } from './envelope.ts';
+import { DamagedState, seal, sha256, unseal } from './envelope.ts';
 
 /** The JSON in the state files, as docs/stored-format.md gives it. It comes from the host, so all of it is checked. */
 
@@ -125,6 +125,10 @@ export function encodeManifest(manifest: Manifest): Promise<Buffer> {
 
 export function decodeManifest(file: Buffer): Manifest {
   return readManifest(unseal('manifest', file));
+}
+
+export function manifestName(file: Buffer): string {
+  return `manifest-${sha256(file).slice(0, 32)}`;
 }
 
 export function encodeHead(head: Head): Promise<Buffer> {

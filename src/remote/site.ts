@@ -166,7 +166,7 @@ export class Site {
   /** The folder keeps its name until someone else deploys, so the first read can usually skip the listing. */
   private async readCachedHead(): Promise<Head | undefined> {
     if (this.cachedName !== undefined) return undefined;
-    this.cachedName = String((await this.cache.read('vault')) ?? '');
+    this.cachedName = await this.cache.vaultName;
     if (!parseVaultName(this.cachedName)) return undefined;
     this.vault.become(this.cachedName);
     return this.hostFiles.readHead('head').catch(() => undefined);

@@ -4,8 +4,8 @@ import type { Manifest, ManifestEntry } from '../model/manifest.ts';
 import type { Step, Transport } from '../transport/transport.ts';
 import { applyAll, readFiles, writeFiles } from './batches.ts';
 import type { SiteCache } from './cache.ts';
-import { DamagedState, sha256 } from './envelope.ts';
-import { decodeHead, decodeManifest, encodeHead, encodeManifest, type Head } from './format.ts';
+import { DamagedState } from './envelope.ts';
+import { decodeHead, decodeManifest, encodeHead, encodeManifest, type Head, manifestName } from './format.ts';
 
 /** Differences that the head carries before the manifest is written anew: about what TCP sends in one flight. */
 const MAX_DIFFERENCES = 250;
@@ -112,8 +112,8 @@ export class StateFiles {
   }
 
   private async readBase(name: string, useCache: boolean): Promise<Base> {
-    const cached = useCache ? await this.cache?.read('manifest') : undefined;
-    if (cached && manifestName(cached) === name) return { name, entries: decodeManifest(cached) };
+    const cached = useCache ? await this.cache?.manifest : undefined;
+    if (cached?.name === name) return cached;
     const [file] = await readFiles(this.transport, 'manifest', [this.at(name)]);
     if (!file) throw new DamagedState('its manifest is missing');
     const entries = decodeManifest(file);
@@ -125,10 +125,6 @@ export class StateFiles {
   private at(name: string): string {
     return `${this.folder()}/${name}`;
   }
-}
-
-function manifestName(file: Buffer): string {
-  return `manifest-${sha256(file).slice(0, 32)}`;
 }
 
 async function newBase(entries: Manifest): Promise<Base> {

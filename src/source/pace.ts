@@ -27,5 +27,5 @@ export async function mapPaced<T, R>(
   work: (item: T) => R | Promise<R>,
 ): Promise<R[]> {
   const giveWay = pacer(signal);
-  return mapLimit(items, limit, (item) => giveWay()?.then(() => work(item)) ?? Promise.resolve(work(item)));
+  return mapLimit(items, limit, (item) => giveWay()?.then(() => work(item)) ?? work(item));
 }

@@ -132,11 +132,11 @@ describe.each(['git', 'folder'])('with the tracker %s', (tracker) => {
   });
 
   test('links can be kept, skipped or excluded', async () => {
-    const { folder } = site({ a: 'a' }, { b: 'a', uploads: '../shared' });
+    const { folder } = site({ a: 'a' }, { b: 'a', uploads: '../media' });
     expect(await filesOf(folder, { tracker, symlinks: 'keep' })).toEqual({
       a: 'a',
       b: '-> a',
-      uploads: '-> ../shared',
+      uploads: '-> ../media',
     });
     expect(await filesOf(folder, { tracker, symlinks: 'skip' })).toEqual({ a: 'a' });
     expect(await filesOf(folder, { tracker, exclude: ['uploads/'] })).toEqual({ a: 'a', b: 'a' });

@@ -1,3 +1,4 @@
+import { setImmediate, setTimeout } from 'node:timers/promises';
 import { inBackground } from '../../base/concurrency.ts';
 import type { Context } from '../../base/context.ts';
 import { asEnmusterError, EnmusterError, messageOf } from '../../base/errors.ts';
@@ -12,6 +13,9 @@ import type { Transport } from '../../transport/transport.ts';
 import { readOnly, traced } from '../../transport/wrap.ts';
 import type { DeployEvent } from '../events.ts';
 import type { Companion, Job } from '../options.ts';
+
+/** Time for the connection to send its first packet, before loading the source's code and starting Git hold it up. */
+const HEAD_START_MS = 2;
 
 /** One operation's connection to one target. */
 export interface Session {
@@ -42,13 +46,17 @@ export function withSession<T>(
 /** Like `withSession`, and reads the source while it connects. */
 export function withSource<T>(
   job: Job,
-  options: { dryRun?: boolean } & SourceOptions,
+  options: { dryRun?: boolean } & SourceOptions & { whileConnecting?(source: Source): void },
   work: (session: SourceSession) => Promise<T>,
 ): Promise<T> {
   const { dryRun = false, rev, checksum } = options;
   const open = async (): Promise<Source> => {
+    await setImmediate();
+    await setTimeout(HEAD_START_MS);
     const { openSource } = await import('../../source/open.ts');
-    return openSource(job.target.source, { rev, checksum, readOnly: dryRun }, job.context);
+    const source = await openSource(job.target.source, { rev, checksum, readOnly: dryRun }, job.context);
+    options.whileConnecting?.(source);
+    return source;
   };
   return run(job, dryRun, open, (session) => work(session as SourceSession));
 }
@@ -66,11 +74,11 @@ async function run<T>(
   let site: Site | undefined;
   try {
     source = await openSource();
+    const cache = new SiteCache(source?.cacheFolder ?? userCacheFolder(context.env), target, dryRun);
     const bare = await connecting;
     const watched = traced(job.wrapTransport?.(bare) ?? bare, context.trace);
     const reliable = retrying(watched, target.network.retries, context);
     const transport = dryRun ? readOnly(reliable) : reliable;
-    const cache = new SiteCache(source?.cacheFolder ?? userCacheFolder(context.env), target, dryRun);
     site = new Site(transport, target, context, cache);
     emit({ type: 'phase', phase: 'plan' });
     return await work({ target, context, companion, transport, site, dryRun, source, emit });

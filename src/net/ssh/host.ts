@@ -1,4 +1,3 @@
-import { together } from '../../base/concurrency.ts';
 import type { Context } from '../../base/context.ts';
 import { interrupted } from '../../base/errors.ts';
 import type { Credentials, SshSettings } from '../../model/target.ts';
@@ -69,10 +68,8 @@ export class SshHost {
   private async prepare(): Promise<[HostTrust, Account]> {
     const { config, settings, findPassword } = this.options;
     const notes = new Set<string>();
-    const [trust, identities] = await together([
-      HostTrust.load(config, settings, this.context),
-      findIdentities(config, settings, this.context, notes),
-    ]);
+    const trust = HostTrust.load(config, settings, this.context);
+    const identities = await findIdentities(config, settings, this.context, notes);
     for (const note of notes) this.context.detail(note);
     return [trust, { user: config.user, identities, notes, findPassword }];
   }

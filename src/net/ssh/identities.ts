@@ -1,3 +1,4 @@
+import { readFileSync } from 'node:fs';
 import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import ssh2, { type ParsedKey } from 'ssh2';
@@ -40,7 +41,8 @@ export async function findIdentities(
 
   const load = async (source: FileOrText, required: boolean): Promise<Identity> => {
     const label = 'file' in source ? `the key ${source.file}` : 'the key in the "key" setting';
-    const text = 'file' in source ? await readFile(source.file, 'utf8') : source.text;
+    // Read at once, or dialling would queue behind the reading of the source.
+    const text = 'file' in source ? readFileSync(source.file, 'utf8') : source.text;
     // As with `ssh`, a public key picks one of the agent's.
     const named = fromAgent(publicKeyIn(text));
     if (named) return named;

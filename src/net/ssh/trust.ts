@@ -1,3 +1,4 @@
+import { readFileSync } from 'node:fs';
 import { appendFile, mkdir, readFile } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import type { ServerHostKeyAlgorithm } from 'ssh2';
@@ -42,14 +43,14 @@ export class HostTrust {
     private readonly context: Context,
   ) {}
 
-  static async load(config: HostConfig, settings: TrustSettings, context: Context): Promise<HostTrust> {
+  static load(config: HostConfig, settings: TrustSettings, context: Context): HostTrust {
     const name = config.hostKeyAlias?.toLowerCase() ?? knownHostsName(config.host, config.port);
     const files = [...config.userKnownHosts, ...config.globalKnownHosts].map((file) => ({ file }));
-    const read = async (source: FileOrText): Promise<[string, string]> =>
+    const read = (source: FileOrText): [string, string] =>
       'text' in source
         ? [source.text, 'the "knownHosts" setting']
-        : [await readKnownHosts(source.file, context), source.file];
-    const texts = await Promise.all((settings.knownHosts ? [settings.knownHosts] : files).map(read));
+        : [readKnownHosts(source.file, context), source.file];
+    const texts = (settings.knownHosts ? [settings.knownHosts] : files).map(read);
     const keysOf = (host: string) => texts.flatMap(([text, origin]) => findKnownKeys(text, origin, host));
     const known = keysOf(name);
     // As with `ssh`, a port with no entry of its own may show the key of port 22, but need not.
@@ -165,11 +166,13 @@ function refusal(message: string, hint: string): EnmusterError {
   return new EnmusterError('connect', message, { reason: 'identity', hint });
 }
 
-async function readKnownHosts(file: string, context: Context): Promise<string> {
-  return readFile(file, 'utf8').catch((error) => {
+function readKnownHosts(file: string, context: Context): string {
+  try {
+    return readFileSync(file, 'utf8');
+  } catch (error) {
     if (!isAbsence(error)) context.warn(`Could not read ${file}: ${messageOf(error)}`);
     return '';
-  });
+  }
 }
 
 async function appendLine(file: string, line: string): Promise<void> {

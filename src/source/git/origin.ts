@@ -5,6 +5,7 @@ import { ancestorsOf, childOf, isWithin } from '../../base/paths.ts';
 import type { SourceSettings } from '../../model/target.ts';
 import { pathBelow } from '../disk.ts';
 import { IGNORE_FILE, ignoreLinesInTree, ignoreLinesOnDisk, joinIgnoreFiles } from '../ignore-files.ts';
+import { once } from '../payload.ts';
 import { PLACEHOLDERS } from '../rules.ts';
 import type { Scratch } from '../scratch.ts';
 import type { Repository, SourceOptions } from '../source.ts';
@@ -121,7 +122,7 @@ export async function openCommit(
     prefix,
     hasCommit: async (id) => (await store.commit(id)) !== undefined,
     // It only feeds a note, so trouble in the work tree must not stop the commit from going out.
-    countUncommitted: async () => (isCheckedOut ? store.countUncommitted(prefix).catch(() => 0) : 0),
+    countUncommitted: once(async () => (isCheckedOut ? store.countUncommitted(prefix).catch(() => 0) : 0)),
   };
 
   return {

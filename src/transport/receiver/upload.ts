@@ -1,8 +1,8 @@
 import { createHash } from 'node:crypto';
-import { deflateRawSync } from 'node:zlib';
 import { inBackground, mapLimit } from '../../base/concurrency.ts';
 import type { Content } from '../../base/content.ts';
 import { asEnmusterError, EnmusterError, throwIfAborted } from '../../base/errors.ts';
+import { isCompressible } from '../compressible.ts';
 import type { Outcome, Upload, Uploaded } from '../transport.ts';
 import { ContentReader } from './content-reader.ts';
 import { failureOf, statOf, type WireStat } from './results.ts';
@@ -15,7 +15,6 @@ const BATCH_FILES = 400;
 /** Batches start small and double, so that the link is busy while the next ones are read and compressed. */
 const FIRST_BATCH_BYTES = 512 * 1024;
 const ITEM_BYTES = 200;
-const SAMPLE_BYTES = 2048;
 
 interface Transfer {
   readonly file: Upload;
@@ -207,14 +206,6 @@ function itemsOf(pieces: readonly Piece[]): object[] {
     const time = mtime === undefined ? undefined : Math.floor(mtime);
     return { path, offset, at, size: bytes.length, hash: sha256(bytes), last: isLast(piece), mode, mtime: time };
   });
-}
-
-/** Judged by samples, since staged files have no telling names. Small pieces cost little either way. */
-function isCompressible(bytes: Buffer): boolean {
-  if (bytes.length < 32 * SAMPLE_BYTES) return true;
-  const starts = [0.2, 0.5, 0.8].map((share) => Math.floor(share * bytes.length));
-  const sample = Buffer.concat(starts.map((start) => bytes.subarray(start, start + SAMPLE_BYTES)));
-  return deflateRawSync(sample, { level: 1 }).length < 0.93 * sample.length;
 }
 
 /** Whether what an earlier upload left really is the start of this content. */

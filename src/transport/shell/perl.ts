@@ -14,6 +14,7 @@ import { readAhead, streamInto } from './stream.ts';
 const ONE_LINE = PERL_PROGRAM.replace(/^ *#.*$/gm, '').replace(/\n\s*/g, ' ');
 const LIBRARY = `_perl() { PERL5OPT= PERL_UNICODE=0 perl -e ${quote(ONE_LINE)} "$1"; }`;
 const MAX_SHARED = 254;
+const BEYOND_ASCII = /\P{ASCII}/u;
 
 export class PerlDialect implements Dialect {
   constructor(
@@ -125,7 +126,8 @@ function encodeFields(fields: readonly string[], encoding: BufferEncoding = 'utf
 function encodeRecords(records: readonly (readonly string[])[]): Buffer {
   const above: string[] = [];
   const shorten = (text: string, column: number) => {
-    const [bytes, previous = ''] = [Buffer.from(text).toString('latin1'), above[column]];
+    const bytes = BEYOND_ASCII.test(text) ? Buffer.from(text).toString('latin1') : text;
+    const previous = above[column] ?? '';
     const most = Math.min(bytes.length, MAX_SHARED);
     let shared = 0;
     while (shared < most && bytes.charCodeAt(shared) === previous.charCodeAt(shared)) shared++;

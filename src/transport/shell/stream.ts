@@ -1,20 +1,21 @@
 import { promisify } from 'node:util';
-import { deflateRawSync, gzip } from 'node:zlib';
+import { gzip } from 'node:zlib';
 import { inBackground } from '../../base/concurrency.ts';
 import { collect } from '../../base/content.ts';
 import { asEnmusterError, type EnmusterError, throwIfAborted } from '../../base/errors.ts';
+import { isCompressible } from '../compressible.ts';
 import type { Upload } from '../transport.ts';
 import type { ShellChannel } from './channel.ts';
 
 const BLOCK_BYTES = 512 * 1024;
 const BLOCKS_AT_ONCE = 3;
 const LEVEL = 2;
-const SAMPLES = 8;
-const SAMPLE_BYTES = 1024;
 /** Files up to this size are read whole, several at a time. */
 export const SMALL_BYTES = 512 * 1024;
 const FILES_AHEAD = 48;
 const ABORT_GRACE_MS = 3000;
+
+const gzipAsync = promisify(gzip);
 
 /** What a command printed, and the broken connection that cut it short, if one did. */
 export interface StreamResult {
@@ -71,7 +72,7 @@ async function* compress(chunks: AsyncIterable<Buffer>, signal?: AbortSignal): A
   const closeBlock = () => {
     const block = Buffer.concat(parts);
     const options = { level: isCompressible(block) ? LEVEL : 0, chunkSize: block.length + 1024 };
-    members.push(inBackground(promisify(gzip)(block, options)));
+    members.push(inBackground(gzipAsync(block, options)));
     [parts, bytes] = [[], 0];
   };
   for await (const chunk of chunks) {
@@ -86,15 +87,6 @@ async function* compress(chunks: AsyncIterable<Buffer>, signal?: AbortSignal): A
   }
   closeBlock();
   for (const member of members) yield await member;
-}
-
-function isCompressible(block: Buffer): boolean {
-  const stride = Math.floor(block.length / SAMPLES);
-  if (stride < SAMPLE_BYTES) return true;
-  const sample = Buffer.concat(
-    Array.from({ length: SAMPLES }, (_, index) => block.subarray(index * stride, index * stride + SAMPLE_BYTES)),
-  );
-  return deflateRawSync(sample, { level: 1 }).length < sample.length * 0.97;
 }
 
 /** Each file with its bytes from its offset, which small files have ready, as reading one by one is slow. */
