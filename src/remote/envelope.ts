@@ -7,6 +7,8 @@ import { LIMITS } from '../base/limits.ts';
 /** Every state file is a line that gives its kind, format and checksum, then gzipped JSON. */
 export const FORMAT_VERSION = 1;
 
+const CHUNK_BYTES = 256 * 1024;
+
 export type FileKind = 'head' | 'manifest' | 'journal';
 
 /** State that was read, but can't be believed. Unlike state of a newer format, it may be rebuilt. */
@@ -29,7 +31,7 @@ export async function seal(kind: FileKind, value: unknown): Promise<Buffer> {
       hint: 'Split the site into several targets, or exclude some of it.',
     });
   }
-  const body = await promisify(gzip)(json, { level: 4, chunkSize: 1 << 18 });
+  const body = await promisify(gzip)(json, { level: 4, chunkSize: CHUNK_BYTES });
   return Buffer.concat([Buffer.from(`enmuster ${kind} ${FORMAT_VERSION} ${sha256(body)}\n`), body]);
 }
 
@@ -47,7 +49,7 @@ export function unseal(kind: FileKind, file: Buffer): unknown {
   const body = file.subarray(end + 1);
   if (sha256(body) !== checksum) throw new DamagedState(`its ${kind} file fails its checksum`);
   try {
-    return JSON.parse(gunzipSync(body, { maxOutputLength: LIMITS.stateBytes }).toString());
+    return JSON.parse(gunzipSync(body, { maxOutputLength: LIMITS.stateBytes, chunkSize: CHUNK_BYTES }).toString());
   } catch (error) {
     throw codeOf(error) === 'ERR_BUFFER_TOO_LARGE' ? tooLarge(kind) : new DamagedState(`its ${kind} can't be decoded`);
   }

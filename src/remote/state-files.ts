@@ -58,6 +58,7 @@ export class StateFiles {
   async readState({ base, changed, removed, local: _, ...rest }: Head, useCache: boolean): Promise<SiteState> {
     if (base === undefined) this.base = NO_BASE;
     else if (base !== this.base.name) this.base = await this.readBase(base, useCache);
+    if (changed.size + removed.length === 0) return { ...rest, manifest: this.base.entries };
     const manifest = new Map(this.base.entries);
     for (const path of removed) manifest.delete(path);
     for (const [path, entry] of changed) manifest.set(path, entry);

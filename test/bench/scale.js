@@ -1,6 +1,6 @@
 import { rmSync } from 'node:fs';
 import { against, attempt, cleanEnv, medianOf, printTable, seconds, timed } from './measure.js';
-import { cloneOf, commitAll, commitRelease, copiesOf, largeFile, manyFiles } from './sites.js';
+import { cloneOf, commitAll, commitRelease, copiesOf, git, largeFile, manyFiles } from './sites.js';
 import { enmuster, TITLES } from './tools.js';
 
 const megabytes = (value) => `${Math.round(value)} MB`;
@@ -54,9 +54,14 @@ function tenfold(bench) {
 function many(bench) {
   const count = bench.tiny ? 200 : 100_000;
   const source = manyFiles(count);
-  const rows = ['folder', 'Git'].map((kind) =>
+  const kinds = {
+    folder() {},
+    'Git, every object loose': () => commitAll(source),
+    'Git, packed': () => git(source, 'gc', '-q'),
+  };
+  const rows = Object.entries(kinds).map(([kind, prepare]) =>
     rowOf(kind, () => {
-      if (kind === 'Git') commitAll(source);
+      prepare();
       const deployer = enmuster(bench, source, 'file', { memory: true });
       deployer.push();
       let peak = 0;

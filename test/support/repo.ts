@@ -35,7 +35,7 @@ export function testRepo(files, initArgs = []) {
   const commit = (changes = {}, message = 'Change the site') => {
     writeTree(folder, changes);
     git('add', '-A');
-    git('commit', '-q', '--allow-empty', '-m', message);
+    git('-c', 'maintenance.auto=false', 'commit', '-q', '--allow-empty', '-m', message);
     return git('rev-parse', 'HEAD');
   };
   git('init', '-q', '-b', 'main', ...initArgs);
