@@ -8,7 +8,7 @@ import { decodeManifest, manifestName } from './format.ts';
 
 type Item = 'vault' | 'manifest';
 
-export interface CachedManifest {
+interface CachedManifest {
   readonly name: string;
   readonly entries: Manifest;
 }

@@ -31,7 +31,7 @@ export interface Repository {
   /** The source's path within the repository; `''` at its top. */
   readonly prefix: string;
   hasCommit(id: string): Promise<boolean>;
-  /** How many tracked files below the source have uncommitted edits; 0 unless the deployed commit is `HEAD`. Counted once. */
+  /** Tracked files below the source with uncommitted edits, counted once; 0 unless the deployed commit is `HEAD`. */
   countUncommitted(): Promise<number>;
 }
 

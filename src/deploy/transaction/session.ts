@@ -1,5 +1,5 @@
-import { setImmediate, setTimeout } from 'node:timers/promises';
-import { inBackground } from '../../base/concurrency.ts';
+import { setImmediate } from 'node:timers/promises';
+import { inBackground, sleep } from '../../base/concurrency.ts';
 import type { Context } from '../../base/context.ts';
 import { asEnmusterError, EnmusterError, messageOf } from '../../base/errors.ts';
 import { userCacheFolder } from '../../base/folders.ts';
@@ -51,8 +51,9 @@ export function withSource<T>(
 ): Promise<T> {
   const { dryRun = false, rev, checksum } = options;
   const open = async (): Promise<Source> => {
+    // The transport's code loads first, or that alone would use up the head start.
     await setImmediate();
-    await setTimeout(HEAD_START_MS);
+    await sleep(HEAD_START_MS);
     const { openSource } = await import('../../source/open.ts');
     const source = await openSource(job.target.source, { rev, checksum, readOnly: dryRun }, job.context);
     options.whileConnecting?.(source);

@@ -166,6 +166,7 @@ function refusal(message: string, hint: string): EnmusterError {
   return new EnmusterError('connect', message, { reason: 'identity', hint });
 }
 
+/** Synchronous, or dialling would queue behind the reading of the source. */
 function readKnownHosts(file: string, context: Context): string {
   try {
     return readFileSync(file, 'utf8');
