@@ -1,11 +1,12 @@
 // Sets the stage (packages, the build, two network namespaces and their link), and runs main.js on the client's side.
 import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { chmodSync, mkdtempSync, rmSync } from 'node:fs';
+import { chmodSync, mkdtempSync } from 'node:fs';
 import { constants, tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { canInstall, getPackages } from '../servers/install.js';
+import { removeFolder } from '../support/remove-folder.js';
 import { readOptions } from './options.js';
 
 const here = (path) => fileURLToPath(new URL(path, import.meta.url));
@@ -44,7 +45,7 @@ try {
 } finally {
   endProcesses();
   for (const namespace of made) run('ip', 'netns', 'delete', namespace);
-  rmSync(folder, { recursive: true, force: true, maxRetries: 5 });
+  await removeFolder(folder);
 }
 
 async function startLink() {

@@ -28,7 +28,7 @@ export function useHost(prepare = () => {}) {
   });
   afterAll(() => {
     servers.cleanUp?.();
-    servers.host?.stop();
+    return servers.host?.stop();
   });
   return servers;
 }

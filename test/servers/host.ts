@@ -4,6 +4,7 @@ import { connect, createServer } from 'node:net';
 import { hostname, tmpdir } from 'node:os';
 import { delimiter, join } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
+import { removeFolder } from '../support/remove-folder.js';
 import { UNPACKED } from './install.js';
 
 export const UID = 4177;
@@ -126,7 +127,7 @@ export function createHost({ address = '127.0.0.1', launcher = [], shell = '/bin
       for (const child of children.filter(({ exitCode, signalCode }) => exitCode === null && signalCode === null)) {
         process.kill(-child.pid, 'SIGKILL');
       }
-      fs.rmSync(folder, { recursive: true, force: true, maxRetries: 3 });
+      return removeFolder(folder);
     },
   };
 }

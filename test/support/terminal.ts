@@ -1,4 +1,5 @@
 import { execFileSync, spawnSync } from 'node:child_process';
+import { mkdirSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { expect, onTestFinished } from 'vitest';
 import { builtCommand } from './cli.ts';
@@ -12,7 +13,9 @@ export function withCommand(env) {
 /** A shell in a real terminal of 80 columns, run by a tmux server of its own. */
 export function openTerminal({ cwd, env = {}, shell = ['sh'] }) {
   const home = tempFolder();
-  const options = { env: withCommand(isolatedEnv(home, { PS1: '$ ', ...env })), encoding: 'utf8' };
+  // Without this folder, fish leaves a process behind that fills it from every man page.
+  mkdirSync(join(home, 'fish/generated_completions'), { recursive: true });
+  const options = { env: withCommand(isolatedEnv(home, { PS1: '$ ', XDG_DATA_HOME: home, ...env })), encoding: 'utf8' };
   const server = ['-u', '-f', '/dev/null', '-S', join(home, 'tmux')];
   const tmux = (...args) => execFileSync('tmux', [...server, ...args], options);
   tmux('new-session', '-d', '-x', '80', '-y', '24', '-c', cwd, 'env', ...shell);
