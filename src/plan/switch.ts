@@ -58,8 +58,9 @@ export function planSwitch(placements: readonly Placement[], surroundings: Switc
     }
     const isPage = ENTRY_PAGE.test(path);
     if (chmod !== undefined) modes.push({ op: 'chmod', path, mode: chmod, optional: true });
+    const irreplaceable = placement.occupant === 'host' || undefined;
     if (incoming && leaves && !early)
-      (isPage ? pages : assets).push({ op: 'replace', from: incoming, to: path, backup });
+      (isPage ? pages : assets).push({ op: 'replace', from: incoming, to: path, backup, irreplaceable });
     else if (incoming) (isPage ? pages : additions).push({ op: 'rename', from: incoming, to: path });
     else if (leaves && !early) deletions.push({ op: 'rename', from: path, to: backup });
   }

@@ -138,9 +138,16 @@ export type StepAction =
   /**
    * Puts the file `from` at `to`, and keeps what was there at `backup`, which is free, with its time and mode. A
    * missing `to` is fine. `to` is never empty where the protocol can link or copy; otherwise the two renames go
-   * together. On failure, also with `from` missing, `to` is as it was.
+   * together. On failure, also with `from` missing, `to` is as it was. Where the second of two renames could succeed
+   * without the first, an `irreplaceable` file must be there, and is seen to be in its backup first.
    */
-  | { readonly op: 'replace'; readonly from: string; readonly to: string; readonly backup: string }
+  | {
+      readonly op: 'replace';
+      readonly from: string;
+      readonly to: string;
+      readonly backup: string;
+      readonly irreplaceable?: boolean;
+    }
   /** Removes a file or link. Succeeds if it is gone already. */
   | { readonly op: 'remove'; readonly path: string }
   /** Removes a folder only if it is proved empty, and never a link to one; else fails. Succeeds if it is gone. */

@@ -84,6 +84,34 @@ describe.skipIf(skip)('a push over FTP', () => {
     expect([site.tree(), site.backups()]).toEqual([SECOND, Object.values(FIRST).sort()]);
   });
 
+  const ONE = { '.htaccess': 'own rules' };
+  describe.each([
+    ['one file', ONE, /^RNTO .*\/backups\/.*htaccess$/],
+    ['one of several', { ...ONE, 'index.html': 'own home' }, /^RNTO .*\/backups\/.*htaccess$/],
+    ['a file, as if it were missing', ONE, /^RNFR .*\/\.htaccess$/],
+  ])('where the host refuses only to back up %s', (_, own, pattern) => {
+    const refusing = { command: ({ line }) => (pattern.test(line) ? '550 Failed.' : undefined) };
+
+    test("a first push spares the host's own files", async () => {
+      const site = await siteBehind(refusing);
+      site.put(own);
+      host.own(site.root);
+      expect([(await failure(site.push())).exitCode, site.tree()]).toEqual([4, own]);
+      site.relay.faults = {};
+      await site.push();
+      expect([site.tree(), site.backups()]).toEqual([FIRST, expect.arrayContaining(Object.values(own))]);
+    });
+
+    test('--force keeps the edits', async () => {
+      const site = await deployedSite();
+      site.put(own);
+      host.own(site.root);
+      site.relay.faults = refusing;
+      const error = await failure(push(site.job(), { force: true, yes: true }));
+      expect([error.exitCode, site.tree()]).toEqual([4, { ...FIRST, ...own }]);
+    });
+  });
+
   test.each([
     ['the first head', /^RNTO .*\/head$/, 1],
     ['the last head', /^RNTO .*\/head$/, 2],

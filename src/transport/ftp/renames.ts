@@ -9,6 +9,7 @@ import { fitsAbsence, isGoodbye, refusal } from './refusals.ts';
 import { isDone, type Reply, textOf } from './replies.ts';
 
 export type Move = Extract<Step, { op: 'rename' | 'replace' }>;
+type Replace = Extract<Move, { op: 'replace' }>;
 
 /** How one rename went. */
 interface Result {
@@ -31,6 +32,8 @@ type Manner = 'in turn' | 'blind' | 'fenced';
 const REHEARSAL_SOURCES = 3;
 
 const commandCount = (move: Move) => (move.op === 'replace' ? 5 : 3);
+
+const isIrreplaceable = (move: Move): move is Replace => move.op === 'replace' && move.irreplaceable === true;
 
 /**
  * A rename is two commands, and RNTO moves whatever RNFR last named. Sent without waiting, it would move the wrong
@@ -75,7 +78,7 @@ export class Renamer {
     const blind = alone ? server.pipelining && !this.unfit : await this.rehearse(moves);
     const manner = !blind ? 'in turn' : alone ? 'blind' : 'fenced';
     const bursts = await mapLimit(inBursts(moves, commandCount, blind ? WINDOW : 1), width, (burst) =>
-      this.send(burst, manner),
+      blind && burst.some(isIrreplaceable) ? this.sendBackupsFirst(burst, manner) : this.send(burst, manner),
     );
     const results = bursts.flat();
     if (wasClean) this.clean = results.every(({ aside, main }) => main.done && (!aside || aside.done || !aside.found));
@@ -118,6 +121,29 @@ export class Renamer {
 
   private nowhere(from: string): string {
     return childOf(this.client.at(from), 'x');
+  }
+
+  /** RNTO overwrites, so what replaces an irreplaceable file goes in a second burst, once that file is out of the way. */
+  private async sendBackupsFirst(moves: readonly Move[], manner: Manner): Promise<Results[]> {
+    const results = await this.send(
+      moves.map((move) => (isIrreplaceable(move) ? { op: 'rename', from: move.to, to: move.backup } : move)),
+      manner,
+    );
+    const cleared = moves.flatMap((move, index) => {
+      const { main: aside } = results[index] as Results;
+      return isIrreplaceable(move) && aside.done ? { move, index, aside } : [];
+    });
+    const placed = await this.send(
+      cleared.map(({ move: { from, to } }) => ({ op: 'rename', from, to })),
+      manner,
+    );
+    for (const [at, { index, aside }] of cleared.entries()) results[index] = { ...(placed[at] as Results), aside };
+    return results;
+  }
+
+  /** Many servers refuse a file in the words that they use for a missing one, so an irreplaceable one must have moved. */
+  private isOutOfTheWay({ to, irreplaceable }: Replace, aside: Result): boolean {
+    return aside.done || (!irreplaceable && !aside.found && fitsAbsence(aside.reply, this.client.at(to)));
   }
 
   /** A server that says goodbye (421) in answer to a step's first command has not begun that step, or a later one. */
@@ -176,15 +202,14 @@ export class Renamer {
     const [from, to] = [this.client.at(move.from), this.client.at(move.to)];
     if (move.op === 'rename') return { main: await finishRename(control, named, to) };
     const aside = await finishRename(control, named, this.client.at(move.backup));
-    const mayGoOn = aside.done || (!aside.found && fitsAbsence(aside.reply, to));
-    return { aside, main: mayGoOn ? await rename(control, from, to) : aside };
+    return { aside, main: this.isOutOfTheWay(move, aside) ? await rename(control, from, to) : aside };
   }
 
   /** Puts the old file back where the new one didn't arrive. */
   private async settle(move: Move, { aside, main }: Results): Promise<EnmusterError | undefined> {
     const { client } = this;
     if (main.done) {
-      if (aside && !aside.done && (aside.found || !fitsAbsence(aside.reply, client.at(move.to)))) {
+      if (move.op === 'replace' && aside && !this.isOutOfTheWay(move, aside)) {
         client.server.context.warn(
           `${move.to} was replaced, but the host refused to keep its backup: ${textOf(aside.reply)}`,
         );

@@ -85,7 +85,10 @@ class ReceiverTransport implements Transport {
 
   async apply(phases: readonly (readonly Step[])[]): Promise<StepFailure[]> {
     const steps = phases.flat();
-    let items = phases.flatMap((inPhase, phase) => inPhase.map((step) => ({ ...step, phase })));
+    // The receiver treats every file as irreplaceable.
+    let items = phases.flatMap((inPhase, phase) =>
+      inPhase.map((step) => ({ ...step, irreplaceable: undefined, phase })),
+    );
     const failures: StepFailure[] = [];
     for (let done = 0; done < items.length; ) {
       const { results } = await this.session.call('apply', this.session.fitting(items, done));
