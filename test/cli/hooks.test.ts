@@ -1,7 +1,8 @@
 import { spawnSync } from 'node:child_process';
-import { existsSync, readFileSync, readlinkSync, symlinkSync } from 'node:fs';
+import { existsSync, readFileSync, readlinkSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
+import { isDryPush } from '../../src/cli/hooks/dry-push.ts';
 import { tempFolder } from '../support/context.ts';
 import { readTree, testRepo, writeTree } from '../support/repo.ts';
 import { project, SITE } from './project.ts';
@@ -111,6 +112,16 @@ describe('pre-push', () => {
     expect(site.hosted()).toEqual({});
     expect(git(site, 'push origin HEAD~:refs/heads/main', { env }).status).toBe(0);
     expect(site.hosted()).toEqual(SITE);
+  });
+
+  test.each([
+    ['"C:\\Program Files\\Git\\cmd\\git.exe" push --dry-run', true],
+    ['git.exe fetch\r\ngit.exe push origin "-n"', true],
+    ['git.exe log -n 1\r\ngit.exe push origin main', false],
+  ])("on Windows, PowerShell's answer %j means a dry run: %s", (answer, expected) => {
+    const folder = tempFolder();
+    writeFileSync(join(folder, 'powershell.exe'), `#!/bin/sh\nprintf '%s\\r\\n' '${answer}'`, { mode: 0o755 });
+    expect(isDryPush(1, { Path: folder }, 'win32')).toBe(expected);
   });
 
   test('a failure stops the Git push, and holds back the rest of a group', async () => {

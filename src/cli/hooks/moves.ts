@@ -1,7 +1,5 @@
-import { spawnSync } from 'node:child_process';
-import { existsSync, readFileSync } from 'node:fs';
+import { existsSync } from 'node:fs';
 import { EnmusterError } from '../../base/errors.ts';
-import { programPath } from '../../base/programs.ts';
 import type { HookRepository } from './repository.ts';
 
 const HEADS = 'refs/heads/';
@@ -32,17 +30,6 @@ export function movesOfPush(input: string): Move[] {
     if (!ref.startsWith(HEADS) || NO_COMMIT.test(commit)) return [];
     return { branch: ref.slice(HEADS.length), commit, from: NO_COMMIT.test(from) ? undefined : from };
   });
-}
-
-/** Git runs pre-push for `git push --dry-run` too, and only its own command line shows it. */
-export function isDryPush(gitPid: number): boolean {
-  const file = `/proc/${gitPid}/cmdline`;
-  const words = existsSync(file)
-    ? readFileSync(file, 'utf8').split('\0')
-    : (spawnSync(programPath('ps', process.env), ['-ww', '-o', 'args=', '-p', String(gitPid)], {
-        encoding: 'utf8',
-      }).stdout?.split(/\s+/) ?? []);
-  return words.some((word) => /^(-[46dfquv]*n|--dr[a-z-]*$)/.test(word));
 }
 
 /** The moves that concern a target with this `branch` setting. */

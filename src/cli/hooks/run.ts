@@ -11,7 +11,8 @@ import type { HookName } from '../commands/hooks.ts';
 import { pushSelection } from '../deploy.ts';
 import { failTarget } from '../each-target.ts';
 import { type Selection, selectJobs } from '../targets.ts';
-import { chooseMove, isDryPush, type Move, movesFor, movesOfCommit, movesOfPush } from './moves.ts';
+import { isDryPush } from './dry-push.ts';
+import { chooseMove, type Move, movesFor, movesOfCommit, movesOfPush } from './moves.ts';
 import { type HookEntry, HookRepository } from './repository.ts';
 
 type HookCall = Call<{ remote?: string; gitPid?: number }>;
