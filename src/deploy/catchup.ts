@@ -47,7 +47,7 @@ export async function catchup(job: Job, options: CatchupOptions = {}): Promise<D
       const history = appended(current.history, record, Number.POSITIVE_INFINITY);
       const next = withUpgradesDone(
         target,
-        { ...current, manifest, history, commit: commitAt(record) },
+        { ...current, manifest, history, commit: commitAt(record), stepsDue: undefined },
         snapshot.entries,
       );
       if (!dryRun) await tellCompanion(session, await saveState(session, next));

@@ -13,6 +13,7 @@ import { afterSwitch, needsLockAfterSwitch } from './steps/after-switch.ts';
 import { build } from './steps/build.ts';
 import { startMaintenance } from './steps/maintenance-mode.ts';
 import { type Occasion, requireScriptSupport, runLocal } from './steps/scripts.ts';
+import { sinceStepsRan, stepsDue, withStepsDue } from './steps/steps-due.ts';
 import { withUpgradesDue } from './steps/upgrades.ts';
 import { confirm, confirmDeletion, confirmLive, files } from './transaction/confirm.ts';
 import { type Inspection, inspect, refuseEdits, refuseMissingRoot } from './transaction/inspect.ts';
@@ -31,14 +32,17 @@ export async function push(job: Job, options: PushOptions = {}): Promise<DeployR
   const started = performance.now();
   const releaseBuild = await build(job, options);
   const whileConnecting = ({ repository }: Source) => void repository?.countUncommitted();
+  let finished: Occasion | undefined;
   const result = await withSource(job, { ...options, whileConnecting }, async (session) => {
     requireScriptSupport(session);
     if (session.source.commit && job.target.source.include.length === 0) releaseBuild();
     const run = new Push(session, options, releaseBuild);
-    return resultOf(session, started, await transact(session, options, (state) => run.attempt(state)));
+    const fields = await transact(session, options, (state) => run.attempt(state));
+    finished = run.finished;
+    return resultOf(session, started, fields);
   }).finally(releaseBuild);
-  if (result.outcome === 'deployed' && !result.dryRun) {
-    await runLocal(job, 'after', { action: 'push', ...result });
+  if (finished) {
+    await runLocal(job, 'after', finished);
     await job.companion?.afterPush?.(result);
   }
   return result;
@@ -46,6 +50,8 @@ export async function push(job: Job, options: PushOptions = {}): Promise<DeployR
 
 /** One push, which may take several attempts. It remembers what the user has answered and what has failed. */
 class Push {
+  /** Set once it has deployed. */
+  finished?: Occasion;
   private readonly failed = new Map<string, EnmusterError>();
   private readonly done = new Set<string>();
   private picked?: ReadonlySet<string>;
@@ -73,7 +79,8 @@ class Push {
       firstDeploy: !hasDeployed(state),
       files: state.manifest.size,
     };
-    if (!plan.hasWork && state.upgradesDue.length === 0 && state.maintenance !== 'deploy') {
+    const owesSteps = stepsDue(session.target, state) !== undefined;
+    if (!plan.hasWork && state.upgradesDue.length === 0 && state.maintenance !== 'deploy' && !owesSteps) {
       await this.staged();
       await clearLeftovers(session, state);
       return { ...common, outcome: 'unchanged', changes: [], failed: this.failures() };
@@ -91,7 +98,7 @@ class Push {
     const delivery = announce(session, await this.inspectAndLock(plan), !options.keepGoing);
     const prepared = await withUpgradesDue(session, state, snapshot, delivery);
     const counts = count(delivery.summary);
-    const outcome = delivery.summary.length > 0 || !plan.hasWork ? 'deployed' : 'recorded';
+    const outcome = delivery.summary.length > 0 || !plan.hasWork || owesSteps ? 'deployed' : 'recorded';
     if (session.dryRun) {
       await this.staged();
       return {
@@ -105,17 +112,25 @@ class Push {
 
     this.first ??= { state, changes: delivery.summary };
     const { first } = this;
-    const occasion: Occasion = { action: 'push', commit, previousCommit: first.state.commit, changes: first.changes };
+    const occasionOf = (changes: readonly ChangeSummary[]): Occasion =>
+      sinceStepsRan(session.target, first.state, {
+        action: 'push',
+        commit,
+        previousCommit: first.state.commit,
+        changes,
+      });
+    const occasion = occasionOf(first.changes);
     if (first.changes.length > 0) {
       const { transport, source } = session;
       await this.once('companion', async () =>
         session.companion?.beforeStage?.({ transport, source, state, dryRun: false, commit, changes: first.changes }),
       );
     }
-    const needsMaintenance = delivery.summary.length > 0 || prepared.upgradesDue.length > 0;
+    const changesSite = delivery.summary.length > 0 || prepared.upgradesDue.length > 0;
     const beforeSwitch = async (current: SiteState): Promise<SiteState> => {
       await this.staged();
-      return needsMaintenance ? startMaintenance(session, current, 'deploy', occasion) : current;
+      if (!changesSite) return current;
+      return withStepsDue(session.target, await startMaintenance(session, current, 'deploy', occasion), occasion);
     };
     const fields = {
       kind: 'push',
@@ -134,8 +149,11 @@ class Push {
     const changes = first.changes.filter(
       ({ path }) => this.failed.size === 0 || manifest.get(path)?.id !== first.state.manifest.get(path)?.id,
     );
-    const isDeploy = changes.length > 0 || upgradesDue.length > 0 || wasInterrupted(first.state) || !plan.hasWork;
-    if (!unlock) await afterSwitch(session, switched.state, { ...occasion, changes }, isDeploy);
+    const isDeploy =
+      changes.length > 0 || upgradesDue.length > 0 || wasInterrupted(first.state) || !plan.hasWork || owesSteps;
+    const done = occasionOf(changes);
+    if (!unlock) await afterSwitch(session, switched.state, done, { isDeploy, changedFiles: changes.length > 0 });
+    if (isDeploy) this.finished = done;
     return {
       ...common,
       outcome: isDeploy ? 'deployed' : 'recorded',

@@ -70,6 +70,8 @@ export interface StatusResult {
   readonly interrupted: boolean;
   readonly maintenance: boolean;
   readonly pendingUpgrades: readonly string[];
+  /** `remoteAfter` or the health check has yet to succeed for the last deploy. The next push runs them. */
+  readonly pendingSteps: boolean;
   /** What a push would deploy. */
   readonly commit?: string;
   readonly changes: readonly ChangeSummary[];

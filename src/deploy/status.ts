@@ -4,6 +4,7 @@ import { currentId, deploysAfter, wasInterrupted } from '../plan/history.ts';
 import { count, summarise } from '../plan/summary.ts';
 import type { Job } from './options.ts';
 import type { DeploySummary, HistoryResult, StatusResult } from './results.ts';
+import { stepsDue } from './steps/steps-due.ts';
 import { describeLock, readState } from './transaction/locking.ts';
 import { planPush, withBaseline } from './transaction/plan-push.ts';
 import { withSession, withSource } from './transaction/session.ts';
@@ -33,6 +34,7 @@ export function status(job: Job, options: { rev?: string } = {}): Promise<Status
       interrupted,
       maintenance: state.maintenance !== undefined,
       pendingUpgrades: state.upgradesDue,
+      pendingSteps: stepsDue(target, state) !== undefined,
       commit: snapshot.commit?.id,
       changes: summary,
       counts: count(summary),

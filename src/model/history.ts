@@ -51,6 +51,12 @@ export interface JournalEntry {
   readonly found?: { readonly size: number; readonly mtime?: number };
 }
 
+/** What the steps after a switch are to be told, until they have succeeded. */
+export interface StepsDue {
+  readonly previousCommit?: string;
+  readonly paths: readonly string[];
+}
+
 /** All that we remember about a site. */
 export interface SiteState {
   /** The last commit that was deployed whole. */
@@ -66,6 +72,7 @@ export interface SiteState {
   readonly revision?: number;
   readonly upgradesDone: readonly string[];
   readonly upgradesDue: readonly string[];
+  readonly stepsDue?: StepsDue;
   /** Who turned maintenance on. A deploy turns off only its own. */
   readonly maintenance?: 'deploy' | 'manual';
   /** The flag file that we put in place. */

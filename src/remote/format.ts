@@ -74,6 +74,7 @@ const HEAD = {
   revision: optional(whole),
   upgradesDone: listOf(path),
   upgradesDue: listOf(path),
+  stepsDue: optional(shape({ previousCommit: commit, paths: listOf(path) })),
   maintenance: optional(matching(/^(deploy|manual)$/)),
   maintenanceFile: optional(path),
   notes: (value) => isObject(value) && Object.values(value).every(text),

@@ -147,6 +147,63 @@ describe.skipIf(lacks('sh', 'php'))('steps around the switch', () => {
     site.repo.commit({ 'migrate.sh': script('true') });
     expect([(await failure(push(job))).exitCode, site.tree()['index.html']]).toEqual([9, 'broken']);
   });
+
+  describe('that a deploy left unfinished', () => {
+    const tell = (name) => `echo "${name} $ENMUSTER_PREVIOUS_COMMIT"; cat`;
+    const working = { steps: { remoteAfter: [tell('host')], after: [tell('after')] } };
+    const failing = { steps: { remoteAfter: ['exit 1'] } };
+
+    async function unfinished() {
+      const site = testSite({ a: 'one', b: 'one' });
+      const { commit } = await push(site.job());
+      site.repo.commit({ a: 'two' });
+      expect((await failure(push(site.job(failing)))).exitCode).toBe(9);
+      return { site, commit };
+    }
+
+    test('are run by the next push, once, although no file changes', async () => {
+      const { site, commit } = await unfinished();
+      expect((await failure(push(site.job(failing)))).exitCode).toBe(9);
+      expect(await status(site.job(working))).toMatchObject({ pendingSteps: true });
+      expect([(await push(site.job(working), { dryRun: true })).outcome, site.output()]).toEqual(['deployed', '']);
+      expect(await push(site.job(working))).toMatchObject({ outcome: 'deployed', changes: [] });
+      expect((await push(site.job(working))).outcome).toBe('unchanged');
+      expect(site.output()).toBe(`host ${commit}\na\nafter ${commit}\na\n`);
+      expect(await status(site.job(working))).toMatchObject({ pendingSteps: false });
+    });
+
+    test('learn the paths of both deploys', async () => {
+      const { site, commit } = await unfinished();
+      site.repo.commit({ b: 'two' });
+      await push(site.job(working));
+      expect(site.output()).toBe(`host ${commit}\na\nb\nafter ${commit}\na\nb\n`);
+    });
+
+    test('are dropped by catchup, and by taking the setting away', async () => {
+      const { site } = await unfinished();
+      expect((await push(site.job())).outcome).toBe('unchanged');
+      await catchup(site.job(working));
+      expect([(await push(site.job(working))).outcome, site.output()]).toEqual(['unchanged', '']);
+    });
+
+    test('are settled by a rollback, whose own are made up for too', async () => {
+      const { site } = await unfinished();
+      const { commit: rev } = await rollback(site.job(working));
+      expect((await push(site.job(working), { rev })).outcome).toBe('unchanged');
+      await push(site.job());
+      expect((await failure(rollback(site.job(failing)))).exitCode).toBe(9);
+      expect((await push(site.job(working), { rev })).outcome).toBe('deployed');
+    });
+
+    test('include the health check, which then rolls nothing back', async () => {
+      const { site } = await unfinished();
+      let code = 500;
+      const job = site.job({ steps: { healthCheck: { url: await serve((_, reply) => reply.writeHead(code).end()) } } });
+      expect([(await failure(push(job))).exitCode, site.tree().a]).toEqual([9, 'two']);
+      code = 200;
+      expect([(await push(job)).outcome, (await push(job)).outcome]).toEqual(['deployed', 'unchanged']);
+    });
+  });
 });
 
 test('doctor leaves nothing behind, and finds a listing that gives the private folder away', async () => {

@@ -79,6 +79,12 @@ export function statusLines(status: StatusResult, verbose: boolean): Line[] {
     ['warning', status.maintenance && styled('yellow', 'maintenance is on; `maintenance off` ends it')],
     ...pendingUpgrades.map((path): [string, Part] => ['upgrade', `${path} has yet to run`]),
     [
+      'warning',
+      status.pendingSteps &&
+        !lock &&
+        styled('yellow', 'the steps after the last deploy are unfinished; a push runs them'),
+    ],
+    [
       'to push',
       status.upToDate ? styled('green', 'nothing: up to date') : `${commit ? `${shortId(commit)}: ` : ''}${pending}`,
     ],

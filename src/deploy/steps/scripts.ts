@@ -14,14 +14,16 @@ export interface Occasion {
   readonly action: 'push' | 'rollback' | 'maintenance';
   readonly commit?: string;
   readonly previousCommit?: string;
-  readonly changes?: readonly ChangeSummary[];
+  readonly changes?: readonly Pick<ChangeSummary, 'path' | 'from'>[];
 }
 
-function inputs(
-  target: Target,
-  { action, commit = '', previousCommit = '', changes = [] }: Occasion,
-): { env: Record<string, string>; stdin: Buffer } {
-  const paths = changes.flatMap(({ path, from }) => (from === undefined ? [path] : [from, path]));
+export function pathsOf({ changes = [] }: Occasion): string[] {
+  return changes.flatMap(({ path, from }) => (from === undefined ? [path] : [from, path]));
+}
+
+function inputs(target: Target, occasion: Occasion): { env: Record<string, string>; stdin: Buffer } {
+  const { action, commit = '', previousCommit = '' } = occasion;
+  const paths = pathsOf(occasion);
   return {
     env: {
       ENMUSTER_ACTION: action,
@@ -68,7 +70,7 @@ export async function runRemoteAfter(session: Session, occasion: Occasion): Prom
     const status = await runOnHost(session, 'remoteAfter', command, '', occasion);
     if (status !== 0) {
       throw new EnmusterError('script', `The "remoteAfter" command exited with ${status}: ${asWritten(command)}`, {
-        hint: 'The files are deployed. Mend it and run it on the host, or run `git enmuster rollback`.',
+        hint: 'The files are deployed. Mend it and push again, which runs it again, or run `git enmuster rollback`.',
       });
     }
   }

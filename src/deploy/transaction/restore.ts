@@ -22,7 +22,7 @@ import { carryOut, dropOwnBackup, layGroundwork, planFor, type Switched, transac
 export interface RestoreOptions extends RollbackOptions {
   /** Take back only the last, interrupted switch, even where an earlier one was interrupted too. */
   readonly undoing?: boolean;
-  beforeSwitch?(state: SiteState): Promise<SiteState>;
+  beforeSwitch?(state: SiteState, changes: readonly ChangeSummary[]): Promise<SiteState>;
 }
 
 /** A file in a backup. */
@@ -83,7 +83,7 @@ export async function restore(
   if (dryRun) return { state: { ...current, commit, manifest: plan.manifest }, seconds: 0, changes: summary };
   const groundwork = await layGroundwork(session, current, record, inspection, false);
   const { untidy } = site.vault;
-  const state = (await options.beforeSwitch?.(current)) ?? current;
+  const state = (await options.beforeSwitch?.(current, summary)) ?? current;
   // Undoing one of two interrupted switches leaves the site between deploys still.
   const stillBetween = options.undoing && current.history.at(-2)?.interrupted;
   const history = groundwork.history.map((each) =>
