@@ -1,5 +1,4 @@
 import { statSync } from 'node:fs';
-import { join } from 'node:path';
 import { inBackground, together } from '../base/concurrency.ts';
 import type { Context } from '../base/context.ts';
 import { EnmusterError } from '../base/errors.ts';
@@ -10,6 +9,7 @@ import { LocalCache } from './cache.ts';
 import { DiskFolder, pathBelow, realPath } from './disk.ts';
 import { locateRepository } from './git/locate.ts';
 import { openCommit, openStore } from './git/origin.ts';
+import { cacheFolderOf } from './git/store.ts';
 import { homesOf } from './homes.ts';
 import { ignoreLinesOnDisk, joinIgnoreFiles } from './ignore-files.ts';
 import { includePatterns, overlay, pickIncluded, refuseEmptied } from './include.ts';
@@ -65,7 +65,7 @@ async function findOrigin(
   const mayBeCommit = kind !== 'file' && tracker !== 'folder';
   const location = mayBeCommit ? locateRepository(path, baseFolder, scratch.context) : undefined;
   const store = location && (await openStore(location, scratch));
-  const cacheFolder = store ? join(store.commonFolder, 'enmuster') : userCacheFolder(scratch.context.env);
+  const cacheFolder = store ? cacheFolderOf(store) : userCacheFolder(scratch.context.env);
   const origin = store && (await openCommit(store, location.top, settings, options, scratch));
   if (origin) return { origin, cacheFolder };
 

@@ -105,6 +105,28 @@ describe.each([
   });
 });
 
+test("a large commit's sizes are cached, but not in a dry run, and a lost object is still an error", async () => {
+  const repo = testRepo({ a: 'one', b: '' });
+  const id = repo.git('rev-parse', ':a');
+  const input = Array.from({ length: 25_000 }, (_, n) => `100644 ${id}\tmany/${n}\n`).join('');
+  execFileSync('git', ['update-index', '--index-info'], { cwd: repo.folder, env: repo.env, input });
+  const commit = () => repo.git('update-ref', 'HEAD', repo.git('commit-tree', '-m', 'Many', repo.git('write-tree')));
+  const sizes = async (options) => {
+    const { entries } = await snapshotOf(repo.folder, { options });
+    return ['a', 'b', 'many/7'].map((path) => entries.get(path).size);
+  };
+  commit();
+  expect([await sizes({ readOnly: true }), existsSync(join(repo.folder, '.git/enmuster'))]).toEqual([[3, 0, 3], false]);
+  expect([await sizes(), existsSync(join(repo.folder, '.git/enmuster'))]).toEqual([[3, 0, 3], true]);
+  writeTree(repo.folder, { a: 'longer' });
+  repo.git('add', 'a');
+  commit();
+  expect(await sizes()).toEqual([6, 0, 3]);
+  rmSync(join(repo.folder, '.git/objects', id.slice(0, 2), id.slice(2)));
+  const { content } = (await snapshotOf(repo.folder)).entries.get('many/7');
+  expect(await failureOf(collect(content.open()))).toMatchObject({ kind: 'git', message: expect.stringContaining(id) });
+});
+
 test('a SHA-256 repository keeps its own ids, and needs the program', async () => {
   const repo = testRepo({ a: 'a' }, ['--object-format=sha256']);
   const snapshot = await snapshotOf(repo.folder);

@@ -1,13 +1,14 @@
 import { isUtf8 } from 'node:buffer';
 import { availableParallelism } from 'node:os';
 import { mapLimit } from '../../base/concurrency.ts';
+import type { LocalCache } from '../cache.ts';
 import { decodeName } from '../tree.ts';
 import { SMALL_MEMORY } from './batch.ts';
 import type { Git } from './program.ts';
 import { SUBMODULE, type TreeRecord } from './store.ts';
 
-/** A loose object has to be opened to tell its size, so the work for a large tree is shared between processes. */
-const SIZES_PER_PROCESS = 25_000;
+/** A loose object has to be opened to tell its size, so a large tree's sizes are cached, and shared between processes. */
+const LARGE_TREE = 25_000;
 
 type Listed = Omit<TreeRecord, 'size'> & { size: number };
 
@@ -36,14 +37,29 @@ export async function listTree(
   git: Git,
   commit: string,
   paths: readonly string[],
+  loadSizes?: () => Promise<LocalCache>,
   fetch?: (ids: readonly string[]) => Promise<void>,
 ): Promise<TreeRecord[]> {
   const args = ['-r', '-z', '--full-tree', commit, '--', ...(paths.includes('') ? [] : paths)];
   const records = parseTree(await git.bytes([...SMALL_MEMORY, '--literal-pathspecs', 'ls-tree', ...args]));
   const blobs = records.filter(({ mode }) => mode !== SUBMODULE);
   await fetch?.(blobs.map(({ id }) => id));
-  const shares = Array.from({ length: Math.ceil(blobs.length / SIZES_PER_PROCESS) }, (_, index) =>
-    blobs.slice(index * SIZES_PER_PROCESS, (index + 1) * SIZES_PER_PROCESS),
+  if (blobs.length < LARGE_TREE || !loadSizes) {
+    await askSizes(git, blobs);
+    return records;
+  }
+  const sizes = await loadSizes();
+  for (const blob of blobs) blob.size = Number(sizes.get(blob.id));
+  const unknown = blobs.filter(({ size }) => Number.isNaN(size));
+  await askSizes(git, unknown);
+  for (const { id, size } of unknown) if (!Number.isNaN(size)) sizes.set(id, String(size));
+  await sizes.save();
+  return records;
+}
+
+async function askSizes(git: Git, blobs: readonly Listed[]): Promise<void> {
+  const shares = Array.from({ length: Math.ceil(blobs.length / LARGE_TREE) }, (_, index) =>
+    blobs.slice(index * LARGE_TREE, (index + 1) * LARGE_TREE),
   );
   await mapLimit(shares, availableParallelism(), async (share) => {
     const input = `${share.map(({ id }) => id).join('\n')}\n`;
@@ -51,5 +67,4 @@ export async function listTree(
     const sizes = (await git.text(command, { input })).split('\n');
     for (const [index, record] of share.entries()) record.size = Number(sizes[index]);
   });
-  return records;
 }

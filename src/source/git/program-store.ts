@@ -4,13 +4,14 @@ import { pipeline } from 'node:stream';
 import { createInflate } from 'node:zlib';
 import { together } from '../../base/concurrency.ts';
 import { EnmusterError, messageOf } from '../../base/errors.ts';
-import { CHUNK_BYTES } from '../payload.ts';
+import { LocalCache } from '../cache.ts';
+import { CHUNK_BYTES, digest } from '../payload.ts';
 import type { Scratch } from '../scratch.ts';
 import { BatchReader, SMALL_MEMORY } from './batch.ts';
 import { listTree } from './list-tree.ts';
 import { withoutRepository } from './locate.ts';
 import { Git } from './program.ts';
-import { type Commit, type GitStore, missingObject, parseCommit, type TreeRecord } from './store.ts';
+import { type Commit, cacheFolderOf, type GitStore, missingObject, parseCommit, type TreeRecord } from './store.ts';
 
 /** A larger blob gets a stream of its own, so that memory stays flat. */
 const BATCHED_BYTES = 1024 * 1024;
@@ -84,7 +85,9 @@ export class ProgramStore implements GitStore {
   async list(commit: string, paths: readonly string[]): Promise<TreeRecord[]> {
     const promisor = promisorOf(this.settings);
     const fetch = promisor ? (ids: readonly string[]) => this.fetchMissing(promisor, commit, new Set(ids)) : undefined;
-    return listTree(this.git, commit, paths, fetch);
+    const { readOnly } = this.scratch;
+    const loadSizes = () => LocalCache.load(cacheFolderOf(this), digest('sizes', paths), { readOnly });
+    return listTree(this.git, commit, paths, loadSizes, fetch);
   }
 
   /** A partial clone would otherwise fetch its blobs one by one, each over a new connection. */

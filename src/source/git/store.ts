@@ -1,3 +1,4 @@
+import { join } from 'node:path';
 import { EnmusterError } from '../../base/errors.ts';
 import type { Git } from './program.ts';
 
@@ -69,4 +70,8 @@ function decode(bytes: Buffer, encoding: string | undefined): string {
   } catch {
     return bytes.toString();
   }
+}
+
+export function cacheFolderOf({ commonFolder }: GitStore): string {
+  return join(commonFolder, 'enmuster');
 }
