@@ -115,6 +115,8 @@ export class StateFiles {
   private async readBase(name: string, useCache: boolean): Promise<Base> {
     const cached = useCache ? await this.cache?.manifest : undefined;
     if (cached?.name === name) return cached;
+    // With no cache this is likely to be CI, with something to send.
+    if (useCache) this.transport.warmUp?.();
     const [file] = await readFiles(this.transport, 'manifest', [this.at(name)]);
     if (!file) throw new DamagedState('its manifest is missing');
     const entries = decodeManifest(file);

@@ -68,6 +68,9 @@ export interface Transport {
   /** Present where commands can run. Resolves to the exit status. No time-out applies while the host is alive. */
   run?(command: RemoteCommand): Promise<number>;
 
+  /** A hint that writes will soon follow: further connections may open meanwhile. */
+  warmUp?(): void;
+
   /** Never throws, and doesn't wait for the host's goodbye. */
   close(): Promise<void>;
 }

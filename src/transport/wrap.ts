@@ -16,6 +16,7 @@ export function wrap(inner: Transport, overrides: Partial<Transport>): Transport
     hash: inner.hash?.bind(inner),
     readLinks: inner.readLinks?.bind(inner),
     run: inner.run?.bind(inner),
+    warmUp: inner.warmUp?.bind(inner),
     close: inner.close.bind(inner),
     ...overrides,
   };
@@ -31,6 +32,7 @@ export function readOnly(inner: Transport): Transport {
     upload: refuse,
     apply: refuse,
     run: inner.run && refuse,
+    warmUp: undefined,
   });
 }
 

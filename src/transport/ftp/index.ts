@@ -110,6 +110,10 @@ class FtpTransport implements Transport {
     return new Switch(this.client, this.renamer, this.probes).apply(phases);
   }
 
+  warmUp(): void {
+    this.client.pool.warmUp();
+  }
+
   async close(): Promise<void> {
     this.client.pool.close();
     this.client.server.dialer.close();
