@@ -12,6 +12,16 @@ import type { FileOrText, TlsSettings } from '../model/target.ts';
 export type TlsRole = 'host' | 'related' | 'proxy';
 export type TlsVersion = 'TLSv1.2' | 'TLSv1.3';
 
+interface Variant {
+  readonly role: TlsRole;
+  readonly maxVersion?: TlsVersion;
+  /** The group to send a key for. Under TLS 1.3, a host that wants another takes a round trip to say so. */
+  readonly firstGroup?: string;
+}
+
+/** The groups that a host may insist on, as vsftpd and Pure-FTPd do on the first, and that Node sends no key for. */
+export const NIST_GROUPS: readonly string[] = ['prime256v1', 'secp384r1', 'secp521r1'];
+
 type Identity = Pick<SecureContextOptions, 'cert' | 'key' | 'pfx' | 'passphrase'>;
 
 const contexts = new WeakMap<TlsSettings, Map<string, Promise<SecureContext>>>();
@@ -20,15 +30,15 @@ const identities = new WeakMap<TlsSettings, Promise<Identity>>();
 /** Made once: FTPS starts TLS for every file, and parsing authorities costs more than the handshake. */
 export function secureContextOf(
   settings: TlsSettings,
-  role: TlsRole,
-  maxVersion: TlsVersion | undefined,
+  { role, maxVersion, firstGroup }: Variant,
   context: Context,
 ): Promise<SecureContext> {
   const known = contexts.get(settings) ?? new Map<string, Promise<SecureContext>>();
-  const key = `${role} ${maxVersion}`;
+  const key = `${role} ${maxVersion} ${firstGroup}`;
+  const ecdhCurve = firstGroup && [...new Set([firstGroup, 'X25519', ...NIST_GROUPS])].join(':');
   const make = async () => {
     const identity = role === 'proxy' ? {} : await identityOf(settings, context);
-    return createSecureContext({ ca: await authorities(settings, role), maxVersion, ...identity });
+    return createSecureContext({ ca: await authorities(settings, role), maxVersion, ecdhCurve, ...identity });
   };
   const made = known.get(key) ?? make();
   contexts.set(settings, known.set(key, made));

@@ -6,7 +6,7 @@ import { codeOf, EnmusterError, messageOf } from '../base/errors.ts';
 import type { TlsSettings } from '../model/target.ts';
 import { handshake } from './handshake.ts';
 import { liftLimit, limitWrites } from './rate.ts';
-import { secureContextOf, type TlsRole, type TlsVersion } from './tls-context.ts';
+import { NIST_GROUPS, secureContextOf, type TlsRole, type TlsVersion } from './tls-context.ts';
 
 export interface TlsOptions {
   /** The name that the certificate must bear. */
@@ -25,6 +25,8 @@ export interface TlsOptions {
 const TICKET_WAIT_MS = 500;
 
 const sessions = new WeakMap<TLSSocket, Buffer>();
+/** The group that each host has asked for. */
+const groups = new WeakMap<TlsSettings, Map<string, string>>();
 const refusals = new WeakSet<Error>();
 const warned = new WeakSet<TlsSettings>();
 
@@ -35,7 +37,8 @@ export async function startTls(socket: Socket, options: TlsOptions): Promise<TLS
   let secure: TLSSocket | undefined;
   try {
     socket.on('error', () => {});
-    const secureContext = await secureContextOf(settings, role, maxVersion, context);
+    const firstGroup = groups.get(settings)?.get(`${role} ${host}`);
+    const secureContext = await secureContextOf(settings, { role, maxVersion, firstGroup }, context);
     if (socket.destroyed) throw socket.errored ?? new Error('The connection is closed.');
     const limiter = liftLimit(socket);
     const servername = isIP(host) ? undefined : host;
@@ -45,6 +48,7 @@ export async function startTls(socket: Socket, options: TlsOptions): Promise<TLS
     await handshake(secure, { timeoutMs, signal, peer: `${host}, asked for TLS,` }, once(secure, 'secureConnect'));
     if (!(session && secure.isSessionReused())) {
       verify(secure, options);
+      noteGroup(secure, options);
       context.trace?.(`${secure.getProtocol()} with ${host}, ${secure.getCipher().name}`);
     }
     markRefusal(secure);
@@ -54,6 +58,12 @@ export async function startTls(socket: Socket, options: TlsOptions): Promise<TLS
     socket.destroy();
     throw tlsFailure(error, host);
   }
+}
+
+function noteGroup(socket: TLSSocket, { settings, role = 'host', host }: TlsOptions): void {
+  const { name = '' } = (socket.getEphemeralKeyInfo() ?? {}) as { name?: string };
+  if (socket.getProtocol() !== 'TLSv1.3' || !NIST_GROUPS.includes(name)) return;
+  groups.set(settings, (groups.get(settings) ?? new Map<string, string>()).set(`${role} ${host}`, name));
 }
 
 /** The newest session that the server offered on a socket. Under TLS 1.3 it comes after the handshake. */

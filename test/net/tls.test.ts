@@ -1,9 +1,10 @@
 import { execFileSync } from 'node:child_process';
-import { X509Certificate } from 'node:crypto';
+import { createHash, X509Certificate } from 'node:crypto';
 import { once } from 'node:events';
 import * as fs from 'node:fs';
 import { connect, createServer } from 'node:net';
 import { join } from 'node:path';
+import { pipeline } from 'node:stream';
 import { createServer as createTlsServer } from 'node:tls';
 import { afterAll, describe, expect, onTestFinished, test } from 'vitest';
 import { createHttpDispatcher, httpFailure } from '../../src/net/http.ts';
@@ -30,6 +31,22 @@ async function secure(settings, { port = apache.davs, context = testContext(), .
   onTestFinished(() => plain.destroy());
   return startTls(plain, { host: 'localhost', settings, context, timeoutMs: 30_000, ...more });
 }
+
+test.skipIf(skip)('a host that insists on one group has to ask for it only once', async () => {
+  // The "random" bytes that mark a HelloRetryRequest, from RFC 8446.
+  const retry = createHash('sha256').update('HelloRetryRequest').digest();
+  const [cert, key] = [host.certificate, host.key].map((file) => fs.readFileSync(file));
+  const server = createTlsServer({ cert, key, ecdhCurve: 'prime256v1' }, (socket) => socket.on('error', () => {}));
+  const port = await listen(server);
+  let retries = 0;
+  const relay = createServer((client) => {
+    const onward = connect(port, '127.0.0.1').on('data', (bytes) => (retries += Number(bytes.includes(retry))));
+    pipeline(client, onward, client, () => {});
+  });
+  const [settings, through] = [{ ca: { file: host.certificate } }, await listen(relay)];
+  for (let count = 0; count < 3; count++) await secure(settings, { port: through });
+  expect(retries).toBe(1);
+});
 
 describe.skipIf(skip)('trust in a certificate', () => {
   test('an unknown one is refused by default, with the setting that pins it', async () => {
