@@ -4,7 +4,7 @@ import type { Context } from './base/context.ts';
 import { asEnmusterError, EnmusterError, throwIfAborted } from './base/errors.ts';
 import { Secrets } from './base/secrets.ts';
 import { WholeLines } from './base/whole-lines.ts';
-import { companionFor } from './compat/companion.ts';
+import { formerDeployerOf } from './compat/former-deployer.ts';
 import { findTargets } from './compat/select.ts';
 import type { DeployEvent } from './deploy/events.ts';
 import type { Job } from './deploy/options.ts';
@@ -147,7 +147,7 @@ async function withJob<T>(
       });
     }
     targetName = target.name;
-    const companion = companionFor(target, context, {
+    const companion = formerDeployerOf(target, context, {
       force,
       noVerify,
       wait,

@@ -37,9 +37,9 @@ export function extraOptions(command: Command): OptionSpecs {
 
 /** The one place where arguments become jobs. Commands read `call.options` only after it, so it may change them. */
 export async function selectJobs(call: Call, names: readonly string[] = call.args): Promise<Selection[]> {
-  const [{ findTargets }, { companionFor }, { privateFiles }] = await Promise.all([
+  const [{ findTargets }, { formerDeployerOf }, { privateFiles }] = await Promise.all([
     import('../compat/select.ts'),
-    import('../compat/companion.ts'),
+    import('../compat/former-deployer.ts'),
     import('../config/resolve.ts'),
   ]);
   const { command, context } = call;
@@ -73,7 +73,7 @@ export async function selectJobs(call: Call, names: readonly string[] = call.arg
         emit: watcher.emit,
         setup: setups?.get(found),
       };
-      return { target, ...watcher, companion: companionFor(target, watcher.context, settings) };
+      return { target, ...watcher, companion: formerDeployerOf(target, watcher.context, settings) };
     }),
   }));
 }

@@ -3,14 +3,14 @@ import { existsSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { EnmusterError } from '../base/errors.ts';
 import { readIfPresent } from '../base/files.ts';
-import type { CompanionScene, Job } from '../deploy/options.ts';
+import type { CompanionScene as FormerDeployerScene, Job } from '../deploy/options.ts';
 import type { Manifest } from '../model/manifest.ts';
 import type { Snapshot } from '../model/snapshot.ts';
+import { type Claims, checkClaims, claimsOfCommit, claimsToRead } from './claims.ts';
 import { claimsOfDigests, parseRevision } from './creep/record.ts';
 import { CREEP_FILE, type CreepRecord, DEFAULT_RECORD, readCreep } from './creep/translate.ts';
-import { type Claims, claimsOfCommit, openClaims, survey } from './survey.ts';
 
-export type Scene = CompanionScene & { readonly snapshot?: Snapshot };
+export type Scene = FormerDeployerScene & { readonly snapshot?: Snapshot };
 
 export interface Baseline {
   readonly commit?: string;
@@ -39,8 +39,8 @@ export async function adoptCommit(commit: string, tool: string, scene: Scene, jo
         'those deleted since stay on the host until `git enmuster clean`.',
     );
   }
-  const claims = new Map([...openClaims(snapshot, (_, untracked) => untracked || !known), ...(known?.claims ?? [])]);
-  return { commit: known?.id ?? commit, manifest: await survey(claims, transport, snapshot, job.context) };
+  const claims = new Map([...claimsToRead(snapshot, (_, untracked) => untracked || !known), ...(known?.claims ?? [])]);
+  return { commit: known?.id ?? commit, manifest: await checkClaims(claims, transport, snapshot, job.context) };
 }
 
 /**
@@ -59,7 +59,7 @@ export async function followCommit(
       hint: 'Fetch that commit. Or push with --force, which replaces the files that differ and backs them up.',
     });
   }
-  const claims: Claims = openClaims(snapshot, (path, untracked) => !after || (untracked && !after.claims.has(path)));
+  const claims: Claims = claimsToRead(snapshot, (path, untracked) => !after || (untracked && !after.claims.has(path)));
   const files = [...state.manifest].filter(([, { kind }]) => kind === 'file');
   for (const [path] of files)
     if (!after || (!after.claims.has(path) && (!before || before.claims.has(path)))) claims.set(path, {});
@@ -69,7 +69,7 @@ export async function followCommit(
   }
   for (const [path, { entry }] of claims) if (!entry) claims.set(path, { recorded: state.manifest.get(path) });
   const untouched = [...state.manifest].filter(([path]) => !claims.has(path));
-  const manifest = new Map([...untouched, ...(await survey(claims, transport, snapshot, job.context))]);
+  const manifest = new Map([...untouched, ...(await checkClaims(claims, transport, snapshot, job.context))]);
   return { commit: after?.id ?? to, manifest };
 }
 
@@ -93,5 +93,5 @@ export async function adoptCreep(
   if (typeof revision === 'string') return adoptCommit(revision, 'creep', scene, job);
   job.emit?.({ type: 'note', message: 'Taking over from creep.' });
   const claims = await claimsOfDigests(revision, scene.snapshot, target);
-  return { manifest: await survey(claims, scene.transport, scene.snapshot, context) };
+  return { manifest: await checkClaims(claims, scene.transport, scene.snapshot, context) };
 }

@@ -1,7 +1,7 @@
 import { together } from '../base/concurrency.ts';
 import { EnmusterError, messageOf } from '../base/errors.ts';
 import { staysInside } from '../base/paths.ts';
-import type { Companion, Job, Notes } from '../deploy/options.ts';
+import type { Companion as FormerDeployer, Job, Notes } from '../deploy/options.ts';
 import type { Transport } from '../transport/transport.ts';
 import { adoptCommit, adoptCreep, type Baseline, creepRecordOf, followCommit, type Scene } from './adopt.ts';
 import type { GitFtpFlags, RunOptions } from './flags.ts';
@@ -11,7 +11,7 @@ import { LOCK_FILE, respectLock, takeLock } from './git-ftp/lock.ts';
 import type { GitFtpSetup } from './git-ftp/target.ts';
 import { commitIn, readRecords, writeRecord } from './records.ts';
 
-export interface CompanionOptions
+export interface FormerDeployerOptions
   extends RunOptions,
     Pick<GitFtpFlags, 'commit' | 'lock' | 'noPostHooks' | 'enablePostErrors'> {
   /** Present if the target came from git-ftp's configuration. Only then do its hooks run. */
@@ -22,9 +22,9 @@ export interface CompanionOptions
 const LOG_NOTE = 'git-ftp.log';
 const COMMIT_NOTE = 'git-ftp.commit';
 
-type SceneOf<Method extends keyof Companion> = Parameters<NonNullable<Companion[Method]>>[0];
+type SceneOf<Method extends keyof FormerDeployer> = Parameters<NonNullable<FormerDeployer[Method]>>[0];
 
-export class Coexistence implements Companion {
+export class Coexistence implements FormerDeployer {
   /** The lock file's text, as `baseline` found it. */
   private lock?: string;
   /** Set while there is a lock file for us to remove. */
@@ -34,7 +34,7 @@ export class Coexistence implements Companion {
 
   constructor(
     private readonly job: Job,
-    private readonly options: CompanionOptions,
+    private readonly options: FormerDeployerOptions,
   ) {}
 
   async baseline(scene: Scene): Promise<(Baseline & { notes?: Notes }) | undefined> {
@@ -45,10 +45,10 @@ export class Coexistence implements Companion {
     const paths = [logFile, lockFile, creep?.local ? undefined : creep?.file];
     let [log, lock, creepText] = await (state
       ? this.readLog(transport, logFile, lockFile)
-      : this.probe(transport, paths));
+      : this.readThosePresent(transport, paths));
     this.lock = lock;
     if (lock && this.options.changesSite) {
-      await this.passLock(transport);
+      await this.awaitLock(transport);
       // The deploy that we waited for has moved the log on.
       [log] = await this.readLog(transport, logFile);
     }
@@ -94,7 +94,7 @@ export class Coexistence implements Companion {
 
   async beforeStage({ transport, commit, changes }: SceneOf<'beforeStage'>): Promise<void> {
     const { setup, noVerify, lock } = this.options;
-    await this.passLock(transport);
+    await this.awaitLock(transport);
     const push = { commit, previousCommit: this.deployedCommit, changes };
     if (setup) await refuseUnbuilt(push, setup);
     const failure = setup && !noVerify && (await runHook('pre-ftp-push', push, setup, this.job));
@@ -143,7 +143,7 @@ export class Coexistence implements Companion {
     if (failure) this.job.context.warn(failure.message);
   }
 
-  private async passLock(transport: Transport): Promise<void> {
+  private async awaitLock(transport: Transport): Promise<void> {
     if (await respectLock(transport, this.lock, this.options, this.job)) this.lockedOn = transport;
     this.lock = undefined;
   }
@@ -164,13 +164,16 @@ export class Coexistence implements Companion {
     }
     const [[log], [lock]] = await together([
       readRecords(transport, logFile === undefined ? [] : [logFile]),
-      this.probe(transport, [lockFile]),
+      this.readThosePresent(transport, [lockFile]),
     ]);
     return [log, lock];
   }
 
   /** Reads those that exist. Some hosts refuse names that start with a dot: neither tool can have used them there. */
-  private async probe(transport: Transport, paths: readonly (string | undefined)[]): Promise<(string | undefined)[]> {
+  private async readThosePresent(
+    transport: Transport,
+    paths: readonly (string | undefined)[],
+  ): Promise<(string | undefined)[]> {
     const wanted = paths.flatMap((path) => (path !== undefined && staysInside(path) ? path : []));
     const stats = await transport.stat(wanted).catch((error) => {
       const isRefusal = error instanceof EnmusterError && !error.details.reason && error.kind !== 'interrupted';

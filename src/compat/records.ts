@@ -4,7 +4,7 @@ import { EnmusterError } from '../base/errors.ts';
 import { LIMITS } from '../base/limits.ts';
 import type { Outcome, Transport } from '../transport/transport.ts';
 
-export function settled<T>(outcomes: readonly Outcome<T>[]): T[] {
+export function valuesOrThrow<T>(outcomes: readonly Outcome<T>[]): T[] {
   const failure = outcomes.find((outcome) => outcome instanceof EnmusterError);
   if (failure) throw failure;
   return outcomes as T[];
@@ -19,7 +19,7 @@ export async function readRecords(transport: Transport, paths: readonly string[]
       texts[index] = (await collect(bounded(chunks, path))).toString();
     },
   }));
-  const found = settled(await transport.download(downloads));
+  const found = valuesOrThrow(await transport.download(downloads));
   return texts.map((text, index) => (found[index] ? (text ?? '') : undefined));
 }
 
@@ -34,7 +34,7 @@ async function* bounded(chunks: AsyncIterable<Buffer>, path: string): AsyncItera
 }
 
 export async function writeRecord(transport: Transport, path: string, text: string): Promise<void> {
-  settled(await transport.upload([{ path, content: contentOf(text) }]));
+  valuesOrThrow(await transport.upload([{ path, content: contentOf(text) }]));
 }
 
 export function commitIn(record: unknown): string | undefined {

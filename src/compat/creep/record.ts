@@ -6,8 +6,8 @@ import { childOf, nameOf, parentOf, staysInside } from '../../base/paths.ts';
 import { isObject } from '../../config/document.ts';
 import type { Snapshot } from '../../model/snapshot.ts';
 import type { Target } from '../../model/target.ts';
+import { type Claims, DIGEST_BY_LENGTH, modifierFor } from '../claims.ts';
 import { commitIn } from '../records.ts';
-import { type Claims, DIGEST_BY_LENGTH, modifierFor } from '../survey.ts';
 
 /** A commit, or the digest of each file by its path in the source. */
 export type Revision = string | ReadonlyMap<string, string>;

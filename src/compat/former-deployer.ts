@@ -1,17 +1,17 @@
 import type { Context } from '../base/context.ts';
-import type { Companion, Job } from '../deploy/options.ts';
+import type { Companion as FormerDeployer, Job } from '../deploy/options.ts';
 import type { Target } from '../model/target.ts';
-import type { Coexistence, CompanionOptions } from './coexistence.ts';
+import type { Coexistence, FormerDeployerOptions } from './coexistence.ts';
 
 /**
  * Lets a target take over from git-ftp or creep, and share a site with git-ftp. Once the host has our state, and
  * unless git-ftp's log was found there, it loads nothing and asks the host nothing. One serves one operation.
  */
-export function companionFor(
+export function formerDeployerOf(
   target: Target,
   context: Context,
-  options: CompanionOptions & Pick<Job, 'emit'> = {},
-): Companion {
+  options: FormerDeployerOptions & Pick<Job, 'emit'> = {},
+): FormerDeployer {
   let loading: Promise<Coexistence> | undefined;
   const load = () =>
     (loading ??= import('./coexistence.ts').then(

@@ -9,7 +9,7 @@ import type { Snapshot } from '../model/snapshot.ts';
 import type { Modifier, Target } from '../model/target.ts';
 import { openSource } from '../source/open.ts';
 import type { Transport } from '../transport/transport.ts';
-import { settled } from './records.ts';
+import { valuesOrThrow } from './records.ts';
 
 /** What a record says that a path holds. */
 export interface Claim {
@@ -57,7 +57,7 @@ export async function claimsOfCommit(
 }
 
 /** The files of a snapshot that pass a test, to be read from the host. */
-export function openClaims(
+export function claimsToRead(
   snapshot: Snapshot | undefined,
   test: (path: string, untracked: boolean) => boolean = () => true,
 ): Claims {
@@ -71,7 +71,7 @@ export function openClaims(
  * Checks which claimed files exist, and hashes those that no entry describes. No entry gets a time, so the content is
  * compared before a file is replaced, and an edit made on the host still stops the push.
  */
-export async function survey(
+export async function checkClaims(
   claims: Claims,
   transport: Transport,
   snapshot: Snapshot | undefined,
@@ -116,7 +116,7 @@ export async function survey(
       record(path, check && check.digest('hex') !== digest ? '0'.repeat(id.length) : id);
     },
   }));
-  for (const [index, found] of settled(await transport.download(downloads, context.signal)).entries()) {
+  for (const [index, found] of valuesOrThrow(await transport.download(downloads, context.signal)).entries()) {
     if (!found) manifest.delete(left[index]?.path as string);
   }
   return manifest;
