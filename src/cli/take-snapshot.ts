@@ -9,7 +9,8 @@ import { variableFor, withoutPassword } from '../config/secrets.ts';
 import { parseAddress } from '../config/url.ts';
 import { requireEmpty, snapshot } from '../deploy/home/snapshot.ts';
 import type { Connection } from '../model/target.ts';
-import { askUser, checkName, tryTarget } from './add-target.ts';
+import { checkName } from '../project/add.ts';
+import { askUser, tryTarget } from '../project/try-target.ts';
 import type { Call, Values } from './command.ts';
 import type { SNAPSHOT_OPTIONS } from './commands/snapshot.ts';
 import { reportHome } from './output/home.ts';
@@ -46,7 +47,8 @@ export async function takeSnapshot(call: Call<Values<typeof SNAPSHOT_OPTIONS>>):
   const variable = variableFor(name);
   const login = { password: flags.password ?? password ?? (context.env[variable] || undefined) };
   // Until the folder exists, programs that look up a password must run somewhere else.
-  const tried = await tryTarget(call, { ...config, folder: context.cwd }, name, settings, login);
+  const draft = { config: { ...config, folder: context.cwd }, name, settings, login };
+  const tried = await tryTarget(call.watch(name), draft, options);
   const target = { ...tried, baseFolder: folder, source: { ...tried.source, baseFolder: folder, path: folder } };
   if (login.password !== undefined) settings.password = `\${${variable}:-}`;
 

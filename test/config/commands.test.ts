@@ -1,8 +1,8 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
-import { addTarget } from '../../src/cli/add-target.ts';
 import { parseDocument } from '../../src/config/document.ts';
+import { addTarget } from '../../src/project/add.ts';
 import { startVsftpd } from '../servers/ftp.ts';
 import { AWKWARD_PASSWORD, AWKWARD_USER, createHost, lacksServers, PASSWORD, USER } from '../servers/host.ts';
 import { runCli } from '../support/cli.ts';
@@ -123,8 +123,7 @@ describe.skipIf(lacksServers('vsftpd'))('add, on a real server', () => {
     };
     const { context, written, text, run } = setUp(undefined, { prompter });
     writeTree(context.env.HOME, { '.gitconfig': '[credential]\nhelper = store' });
-    const watch = () => ({ context, emit() {} });
-    await addTarget({ args: ['site'], options: {}, context, watch, report() {}, note() {}, fold: (line) => [line] });
+    await addTarget({ context }, 'site', {});
     expect(asked.map((question) => question.split(' ')[0]).sort()).toEqual([
       'Keep',
       'Password',

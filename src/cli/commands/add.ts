@@ -1,4 +1,6 @@
+import { relative } from 'node:path';
 import { defineCommand, type OptionSpecs } from '../command.ts';
+import { headline } from '../output/results.ts';
 
 export const ADD_OPTIONS = {
   branch: { type: 'string', value: 'BRANCH', describe: 'Deploy this branch, whichever is checked out' },
@@ -25,5 +27,15 @@ export const add = defineCommand({
     ['add staging sftp://deploy@example.com/staging', 'Add a target'],
     ['add production --live --branch main', 'Add a live one, asking for its URL'],
   ],
-  run: async (call) => (await import('../add-target.ts')).addTarget(call),
+  async run(call) {
+    const { addTarget } = await import('../../project/add.ts');
+    const [name = '', url] = call.args;
+    const result = await addTarget(call.watch(name), name, { ...call.options, url });
+    const file = relative(call.context.cwd, result.file);
+    call.report(result, [
+      headline(name, `${result.dryRun ? 'would add' : 'added'} ${result.url} to ${file}`),
+      ...result.advice.flatMap((text) => call.fold(text)),
+      ...(result.dryRun ? [] : [`To deploy: git enmuster push ${name}`]),
+    ]);
+  },
 });
