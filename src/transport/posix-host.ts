@@ -1,14 +1,12 @@
 /** What the transports over SSH share: a host with POSIX paths, modes and a login folder. */
 import { EnmusterError, type ErrorKind } from '../base/errors.ts';
-import { LIMITS } from '../base/limits.ts';
-import { ancestorsOf } from '../base/paths.ts';
-import type { Connection } from '../model/target.ts';
+import { checkListing } from './listing-limit.ts';
 import { fromRoot } from './outside.ts';
 import { subjectOf } from './phases.ts';
+import { FULL } from './refusals.ts';
 import type { RemoteStat, Step, StepFailure } from './transport.ts';
 
 const MAX_NAME_BYTES = 255;
-const FULL = /no space|quota|disk (is )?full|file too large/i;
 const DENIED = /permission denied|not permitted|read-only/i;
 
 const ACTIONS: Record<Step['op'], string> = {
@@ -63,39 +61,5 @@ export function checkEntry(folder: string, name: string, count: number): void {
       reply: name,
     });
   }
-  if (count > LIMITS.listingEntries) {
-    throw new EnmusterError('download', `${folder} holds more than ${LIMITS.listingEntries} entries.`, {
-      path: folder,
-      hint: 'Add the folder to "exclude".',
-    });
-  }
-}
-
-export interface LoginFolder {
-  /** Paths are absolute or from the login folder. */
-  stat(paths: readonly string[]): Promise<(RemoteStat | undefined)[]>;
-  apply(phases: readonly (readonly Step[])[]): Promise<StepFailure[]>;
-}
-
-/** `Transport.prepareRoot`. It makes only what is missing, since the folders above a root are often read-only. */
-export async function prepareRoot({ path: root, display }: Connection, create: boolean, host: LoginFolder) {
-  if (root === '' || root === '/') return;
-  const absolute = root.startsWith('/');
-  const other = absolute ? root.slice(1) : `/${root}`;
-  const look = async (path: string) => (await host.stat([`${path}/.`]))[0];
-  const [here, there] = await Promise.all([look(root), look(other).catch(() => undefined)]);
-  if (here) return;
-  if (there?.kind === 'folder') {
-    const describe = (path: string) => (path.startsWith('/') ? path : `${path} in the login folder`);
-    const origin = /^\w+:\/\/[^/]*/.exec(display)?.[0] ?? '';
-    // These two forms mean the same in git-ftp's settings, where a single slash is absolute.
-    const urlOf = (path: string) => `${origin}/${path.startsWith('/') ? '' : '~/'}${path}`;
-    throw new EnmusterError('config', `The host has no folder ${describe(root)}, but it has ${describe(other)}.`, {
-      hint: `If you mean that one, write ${urlOf(other)}. If you mean ${urlOf(root)}, make its folder first.`,
-    });
-  }
-  if (!create) return;
-  const parents = ancestorsOf(root).map((path): Step[] => [{ op: 'mkdir', path, optional: true }]);
-  const failures = await host.apply([...parents, [{ op: 'mkdir', path: root }]]);
-  if (failures.some(({ step }) => !step.optional)) throw failures[0]?.error;
+  checkListing(folder, count);
 }

@@ -340,7 +340,9 @@ describe.skipIf(skip)('particular servers', () => {
     for (const path of [root.slice(1), `/${name}`]) {
       expect(await failure(prepare(path, true))).toMatchObject({
         kind: 'config',
-        message: expect.stringContaining(`but ${root} does`),
+        message: expect.stringContaining(
+          `but it has ${path === root.slice(1) ? root : `${name} in the login folder`}.`,
+        ),
       });
     }
   });

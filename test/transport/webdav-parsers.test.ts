@@ -99,8 +99,8 @@ describe('a multistatus reply', () => {
     const whole = documentOf(fc.sample(entry, { numRuns: 5, seed: 1 }));
     const read = (listingEntries, listingBytes) => readMultistatus([whole], 'd', { listingEntries, listingBytes });
     expect(await read(4, whole.length)).toHaveLength(5);
-    await expect(read(3, whole.length)).rejects.toThrow('over 3 entries');
-    await expect(read(4, whole.length - 1)).rejects.toThrow('The listing of d is over');
+    await expect(read(3, whole.length)).rejects.toThrow('more than 3 entries');
+    await expect(read(4, whole.length - 1)).rejects.toThrow(`The listing of d has more than ${whole.length - 1} bytes`);
   });
 
   test('keeps CDATA literal, expands no entity of its own, and takes unset properties for no absence', async () => {

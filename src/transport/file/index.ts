@@ -4,10 +4,11 @@ import { resolve } from 'node:path';
 import { mapLimit } from '../../base/concurrency.ts';
 import { codeOf, EnmusterError, type ErrorKind, messageOf, throwIfAborted } from '../../base/errors.ts';
 import { isAbsence } from '../../base/files.ts';
-import { LIMITS } from '../../base/limits.ts';
 import { runProgram } from '../../base/programs.ts';
 import { limiterOf, type RateLimiter } from '../../net/rate.ts';
+import { checkListing } from '../listing-limit.ts';
 import { applyInPhases, subjectOf } from '../phases.ts';
+import { FULL } from '../refusals.ts';
 import type {
   Capabilities,
   Download,
@@ -62,11 +63,7 @@ export class FolderTransport implements Transport {
         throw failure('download', 'list', folder, error);
       });
       if (!names) return undefined;
-      if (names.length > LIMITS.listingEntries) {
-        throw new EnmusterError('download', `${folder} holds more than ${LIMITS.listingEntries} entries.`, {
-          hint: 'Add the folder to "exclude".',
-        });
-      }
+      checkListing(folder, names.length);
       const stats = await this.stat(names.map((name) => resolve(this.at(folder), name)));
       return names.flatMap((name, index) => (stats[index] ? [{ name, ...stats[index] }] : []));
     });
@@ -216,6 +213,6 @@ function describe(stats: Stats): RemoteStat {
 
 function failure(kind: ErrorKind, action: string, path: string, cause: unknown): EnmusterError {
   if (cause instanceof EnmusterError) return cause;
-  const reason = codeOf(cause) === 'ENOSPC' || codeOf(cause) === 'EDQUOT' ? 'full' : undefined;
+  const reason = FULL.test(codeOf(cause) ?? '') ? 'full' : undefined;
   return new EnmusterError(kind, `Could not ${action} ${path}.`, { path, reply: messageOf(cause), reason, cause });
 }

@@ -21,8 +21,8 @@ export class Client {
     readonly server: Server,
     readonly pool: Pool,
     readonly home: string,
+    path = server.target.connection.path.replace(/(?<=[^/])\/+$/, ''),
   ) {
-    const path = server.target.connection.path.replace(/(?<=[^/])\/+$/, '');
     this.root = path === '' ? home : path.startsWith('/') ? path : childOf(home, path);
     this.width = server.target.network.connections;
   }

@@ -1,7 +1,7 @@
 import { mapLimit } from '../../base/concurrency.ts';
 import { EnmusterError } from '../../base/errors.ts';
-import { LIMITS } from '../../base/limits.ts';
 import { childOf } from '../../base/paths.ts';
+import { checkListing, EXCLUDE_HINT } from '../listing-limit.ts';
 import type { ListedEntry, Outcome } from '../transport.ts';
 import { UNDECODABLE } from './charset.ts';
 import type { Client } from './client.ts';
@@ -12,7 +12,7 @@ import { refusal } from './refusals.ts';
 import { isDone, isUnsupported, LineSplitter, type Reply, textOf } from './replies.ts';
 import { Refused, withTransfer } from './transfer.ts';
 
-const EXCLUDE_HINT = 'Add the folder to "exclude".';
+const DOT_ENTRIES = 2;
 
 /** `Transport.list`, with a folder that can't be listed as an outcome. */
 export async function readFolders(
@@ -79,9 +79,8 @@ async function fetchLines(
       let bytes = 0;
       for await (const chunk of transfer.receive()) {
         bytes += chunk.length;
-        if (bytes > LIMITS.listingBytes) throw tooLarge(folder, `a listing of more than ${LIMITS.listingBytes} bytes`);
         take(chunk);
-        checkCount(folder, lines);
+        checkListing(folder, lines.length - DOT_ENTRIES, bytes);
       }
       take(Buffer.from('\n'));
       const verdict = (await transfer.verdict) as Reply;
@@ -104,7 +103,7 @@ async function parseListing(
   lines: readonly string[],
   facts: boolean,
 ): Promise<ListedEntry[]> {
-  checkCount(folder, lines);
+  checkListing(folder, lines.length - DOT_ENTRIES);
   const entries: ListedEntry[] = [];
   let parseOther: Awaited<ReturnType<typeof loadOtherForms>> | undefined;
   for (const line of lines) {
@@ -143,15 +142,4 @@ async function revealLinks(client: Client, folder: string, entries: ListedEntry[
   );
   const links = new Set(suspects.filter((_, index) => stats[index]?.kind === 'link'));
   return entries.map((entry) => (links.has(entry.name) ? { ...entry, kind: 'link' } : entry));
-}
-
-function checkCount(folder: string, lines: readonly string[]): void {
-  if (lines.length > LIMITS.listingEntries + 2) throw tooLarge(folder, `more than ${LIMITS.listingEntries} entries`);
-}
-
-function tooLarge(folder: string, what: string): EnmusterError {
-  return new EnmusterError('download', `${folder || "The site's folder"} has ${what}.`, {
-    path: folder,
-    hint: EXCLUDE_HINT,
-  });
 }

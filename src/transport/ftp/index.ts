@@ -1,5 +1,6 @@
 import { EnmusterError } from '../../base/errors.ts';
 import { checkOutside } from '../outside.ts';
+import { prepareRoot } from '../root.ts';
 import type {
   Capabilities,
   Download,
@@ -21,7 +22,6 @@ import { orThrow, stat } from './lookup.ts';
 import { Pool } from './pool.ts';
 import { alteredName, Probes } from './probes.ts';
 import { Renamer } from './renames.ts';
-import { prepareRoot } from './root.ts';
 import { Server } from './server.ts';
 import { Switch } from './steps.ts';
 
@@ -73,7 +73,8 @@ class FtpTransport implements Transport {
   }
 
   prepareRoot(create: boolean): Promise<void> {
-    return prepareRoot(this.client, create);
+    const { server, pool, home } = this.client;
+    return prepareRoot(server.target.connection, create, new FtpTransport(new Client(server, pool, home, '')));
   }
 
   stat(paths: readonly string[]): Promise<(RemoteStat | undefined)[]> {

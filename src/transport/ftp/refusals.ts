@@ -1,7 +1,7 @@
 import { EnmusterError, type ErrorKind, type ErrorReason } from '../../base/errors.ts';
+import { FULL } from '../refusals.ts';
 import { type Reply, textOf } from './replies.ts';
 
-const FULL = /quota|no space|disk (is )?full|not enough space|insufficient (storage|disk)/i;
 /** All that vsftpd, Pure-FTPd and ProFTPD say when the disk fills in the middle of a write. */
 const SHORT_WRITE = /Failure writing to local file|Error during write to file|Transfer aborted\. Input\/output error/;
 const ABSENT = /no such|not found|not exist|n't exist|cannot find/i;

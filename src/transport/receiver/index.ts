@@ -1,6 +1,6 @@
 import type { IdAlgorithm } from '../../base/content.ts';
 import { EnmusterError } from '../../base/errors.ts';
-import { LIMITS } from '../../base/limits.ts';
+import { checkListing } from '../listing-limit.ts';
 import { isOutsideRoot } from '../outside.ts';
 import { subjectOf } from '../phases.ts';
 import type {
@@ -129,11 +129,11 @@ class ReceiverTransport implements Transport {
     const entries: ListedEntry[] = [];
     for (let page: Page | null | undefined = first; page; ) {
       for (const entry of page.entries) {
-        if (/^\.{0,2}$|[/\0]/.test(entry.name) || entries.length === LIMITS.listingEntries) {
+        if (/^\.{0,2}$|[/\0]/.test(entry.name)) {
           const reply = `entry ${entries.length + 1}: ${entry.name}`;
           throw new EnmusterError('download', `The host's listing of ${folder || 'the root'} is not valid.`, { reply });
         }
-        entries.push({ name: entry.name, ...statOf(entry) });
+        checkListing(folder, entries.push({ name: entry.name, ...statOf(entry) }));
       }
       const after: string | undefined = page.entries.length > 0 ? page.after : undefined;
       [page] = after ? await this.ask<Page | null>('list', 'list', [folder], { after }) : [];

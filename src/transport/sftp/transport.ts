@@ -2,7 +2,8 @@ import { mapLimit } from '../../base/concurrency.ts';
 import type { Connection, Target } from '../../model/target.ts';
 import type { SshLink } from '../../net/ssh/connect.ts';
 import { checkOutside } from '../outside.ts';
-import { hostPath, prepareRoot, refusal, refusesName } from '../posix-host.ts';
+import { hostPath, refusal, refusesName } from '../posix-host.ts';
+import { prepareRoot } from '../root.ts';
 import type {
   Capabilities,
   Download,

@@ -2,8 +2,8 @@ import { randomBytes } from 'node:crypto';
 import type { ClientChannel } from 'ssh2';
 import { collect } from '../../base/content.ts';
 import { EnmusterError } from '../../base/errors.ts';
-import { LIMITS } from '../../base/limits.ts';
 import type { SshConnection } from '../../net/ssh/connection.ts';
+import { checkListing } from '../listing-limit.ts';
 import { PRELUDE } from './quote.ts';
 
 const MAX_ERROR_OUTPUT = 2000;
@@ -155,11 +155,7 @@ async function* bounded(chunks: AsyncIterable<Buffer>): AsyncIterable<Buffer> {
   let bytes = 0;
   for await (const chunk of chunks) {
     bytes += chunk.length;
-    if (bytes > LIMITS.listingBytes) {
-      throw new EnmusterError('download', `The host's reply is longer than ${LIMITS.listingBytes} bytes.`, {
-        hint: 'Add its largest folders to "exclude".',
-      });
-    }
+    checkListing('a folder on the host', 0, bytes);
     yield chunk;
   }
 }

@@ -1,7 +1,8 @@
 import type { IdAlgorithm } from '../../base/content.ts';
 import type { Connection } from '../../model/target.ts';
 import type { SshLink } from '../../net/ssh/connect.ts';
-import { hostPath, prepareRoot, refusesName } from '../posix-host.ts';
+import { hostPath, refusesName } from '../posix-host.ts';
+import { prepareRoot } from '../root.ts';
 import type {
   Capabilities,
   Download,

@@ -7,6 +7,7 @@ import type { Target } from '../../model/target.ts';
 import { percentDecode } from '../../net/handshake.ts';
 import { createHttpDispatcher, type HttpDispatcher } from '../../net/http.ts';
 import { applyInPhases } from '../phases.ts';
+import { makeWithParents } from '../root.ts';
 import type {
   Capabilities,
   Download,
@@ -94,15 +95,8 @@ class WebDavTransport implements Transport {
   }
 
   async prepareRoot(create: boolean): Promise<void> {
-    if (!create) return;
-    const names = this.client.root.segments.map(percentDecode);
-    const missing: string[] = [];
-    for (; names.length > 0; names.pop()) {
-      const path = `/${names.join('/')}`;
-      if (await lookAt(this.client, path)) break;
-      missing.unshift(path);
-    }
-    for (const path of missing) await this.steps.makeFolder(path);
+    const root = `/${this.client.root.segments.map(percentDecode).join('/')}`;
+    if (create && root !== '/' && !(await lookAt(this.client, root))) await makeWithParents(root, this);
   }
 
   async stat(paths: readonly string[]): Promise<(RemoteStat | undefined)[]> {

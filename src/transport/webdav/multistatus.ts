@@ -3,6 +3,7 @@ import { XMLParser } from 'fast-xml-parser';
 import { EnmusterError } from '../../base/errors.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { percentDecode } from '../../net/handshake.ts';
+import { checkListing, type ListingLimits } from '../listing-limit.ts';
 
 /** One `response` of a 207 reply. */
 export interface Resource {
@@ -17,8 +18,6 @@ export interface Resource {
   /** mod_dav's property: the owner's execute bit. */
   readonly executable?: boolean;
 }
-
-type Limits = Readonly<Record<'listingBytes' | 'listingEntries', number>>;
 
 // Entities are decoded below, so that a reply can't define any of its own.
 const parser = new XMLParser({
@@ -37,7 +36,7 @@ const MAX_RESPONSE_CHARACTERS = 1024 * 1024;
 export async function readMultistatus(
   chunks: AsyncIterable<Buffer> | Iterable<Buffer>,
   path: string,
-  limits: Limits = LIMITS,
+  limits: ListingLimits = LIMITS,
 ): Promise<Resource[]> {
   const decoder = new StringDecoder('utf8');
   const resources: Resource[] = [];
@@ -55,11 +54,7 @@ export async function readMultistatus(
     }
     if (pending.length > MAX_RESPONSE_CHARACTERS) throw unreadable(path, pending);
     // The folder itself is one of the resources.
-    if (bytes > limits.listingBytes || resources.length > limits.listingEntries + 1) {
-      const size = `${limits.listingEntries} entries or ${limits.listingBytes / 2 ** 20} MB`;
-      const hint = 'Add the folder to "exclude".';
-      throw new EnmusterError('download', `The listing of ${path || '.'} is over ${size}.`, { path, hint });
-    }
+    checkListing(path, resources.length - 1, bytes, limits);
   }
   if (!started || !END.test(pending)) throw unreadable(path, pending);
   return resources;
