@@ -29,12 +29,12 @@ export function builtCommand() {
 
 /**
  * Starts the command with no terminal. `env` is added to an isolated environment, whose HOME is new unless given.
- * An `input` of null leaves stdin open. `output` grows as it runs,
- * and `done` resolves to `{code, signal, stdout, stderr, json}`.
+ * An `input` of null leaves stdin open. `command` is another build to run, and `node` another Node to run it on.
+ * `output` grows as it runs, and `done` resolves to `{code, signal, stdout, stderr, json}`.
  */
-export function startCli(args, { cwd, env = {}, input = '' } = {}) {
+export function startCli(args, { cwd, env = {}, input = '', command = builtCommand(), node = process.execPath } = {}) {
   const home = env.HOME ?? tempFolder();
-  const child = spawn(process.execPath, [builtCommand(), ...args], { cwd: cwd ?? home, env: isolatedEnv(home, env) });
+  const child = spawn(node, [command, ...args], { cwd: cwd ?? home, env: isolatedEnv(home, env) });
   onTestFinished(() => void child.kill('SIGKILL'));
   child.stdin.on('error', () => {});
   if (input !== null) child.stdin.end(input);
