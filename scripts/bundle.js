@@ -21,8 +21,19 @@ const installedSsh2 = {
   },
 };
 
+/** With DEBUG=*, which CI jobs set for other tools, simple-git would print Git's arguments and the whole environment. */
+const noDebugLog = {
+  name: 'no-debug-log',
+  setup(bundler) {
+    bundler.onLoad({ filter: /node_modules[\\/]debug[\\/]src[\\/]\w+\.js$/ }, ({ path }) => ({
+      contents: readFileSync(path, 'utf8').replace(/\bprocess\.env\.DEBUG\b/g, 'exports.unused'),
+    }));
+  },
+};
+
 /** Large libraries that only some runs need. Each is a file of its own, which is read on first use. */
-const APART = /^(ssh2|undici|node-forge|isomorphic-git|fast-xml-parser|tar-stream|yauzl|basic-ftp|@clack)(\/|$)/;
+const APART =
+  /^(ssh2|undici|node-forge|isomorphic-git|fast-xml-parser|tar-stream|yauzl|basic-ftp|simple-git|@clack)(\/|$)/;
 
 /** Leaves those libraries out, and notes in `wanted` which modules each one's file must export. */
 function keepApart(wanted) {
@@ -84,7 +95,7 @@ export async function bundle(dist) {
         ...COMMON,
         stdin: { contents, resolveDir: ROOT },
         outfile: join(dist, file),
-        plugins: [installedSsh2],
+        plugins: [installedSsh2, noDebugLog],
       });
     }),
   );
