@@ -3,6 +3,7 @@ import { existsSync } from 'node:fs';
 import { constants } from 'node:os';
 import { dirname, isAbsolute, join } from 'node:path';
 import { messageOf } from './errors.ts';
+import { shellQuote } from './shell-quote.ts';
 
 export interface ProgramOptions {
   readonly cwd: string;
@@ -28,7 +29,7 @@ export function programPath(name: string, env: ProgramOptions['env'], platform =
 
 /** A shell line that first sets these variables, for a host that has none of ours. */
 export function withVariables(line: string, variables: ReadonlyMap<string, string>): string {
-  return [...variables].map(([name, value]) => `export ${name}='${value.replaceAll("'", "'\\''")}'; `).join('') + line;
+  return [...variables].map(([name, value]) => `export ${name}=${shellQuote(value)}; `).join('') + line;
 }
 
 /** The line without the values that `withVariables` added, to be shown. */

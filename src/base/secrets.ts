@@ -1,3 +1,5 @@
+import { shellQuote } from './shell-quote.ts';
+
 const MASK = '***';
 const SHORT_SECRET = 4;
 const URL_PASSWORD = /(:\/\/[^\s/:]*:)[^\s/]+@/g;
@@ -13,7 +15,7 @@ export class Secrets {
   add(secret: string): void {
     const lines = secret.split(/[\r\n]+/).filter((line) => !line.startsWith('-----'));
     const inUrl = encodeURIComponent(Buffer.from(secret).toString());
-    const inShell = secret.replaceAll("'", "'\\''");
+    const inShell = shellQuote(secret).slice(1, -1);
     for (const form of [secret, inUrl, inShell, JSON.stringify(secret).slice(1, -1), ...lines]) {
       if (form.trim() !== '') this.forms.add(form);
     }

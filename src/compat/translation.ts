@@ -30,7 +30,3 @@ export function configFrom(
   const values = literally({ '*': shared, ...Object.fromEntries(targets) });
   return configOf({ values, locate: () => origin }, folder);
 }
-
-export function shellWord(text: string): string {
-  return `'${text.replaceAll("'", "'\\''")}'`;
-}

@@ -1,10 +1,10 @@
 import { userInfo } from 'node:os';
 import type { Context } from '../../base/context.ts';
 import { EnmusterError } from '../../base/errors.ts';
+import { shellQuote } from '../../base/shell-quote.ts';
 import type { JsonObject } from '../../config/document.ts';
 import { decodePart, hasScheme, splitUrl } from '../../config/url.ts';
 import type { GitFtpFlags } from '../flags.ts';
-import { shellWord } from '../translation.ts';
 import type { GitFtpConfig } from './config.ts';
 
 const GIT_FTP_SCHEMES = /^(ftp|ftps|ftpes|sftp)$/i;
@@ -62,7 +62,7 @@ export function keychainCommand(
   const account = named || user || parts?.user;
   if (!account)
     throw new EnmusterError('missing-argument', 'The keychain needs an account.', { hint: 'Use -k ACCOUNT@SERVER.' });
-  return `security find-internet-password -w -a ${shellWord(account)}${server ? ` -s ${shellWord(server)}` : ''}`;
+  return `security find-internet-password -w -a ${shellQuote(account)}${server ? ` -s ${shellQuote(server)}` : ''}`;
 }
 
 /**

@@ -1,7 +1,9 @@
+import { shellQuote } from '../../base/shell-quote.ts';
+
 /** One word for `sh`, on one line. The shell must have run `PRELUDE`. */
 export function quote(text: string): string {
   if (text.includes('\0')) throw new RangeError('A shell word cannot hold a NUL character.');
-  return `'${text.replaceAll("'", "'\\''").replaceAll('\n', `'"$_nl"'`)}'`;
+  return shellQuote(text).replaceAll('\n', `'"$_nl"'`);
 }
 
 /**
