@@ -22,6 +22,8 @@ export interface Context {
   warn(message: string): void;
   /** Shown with `-v`. */
   detail(message: string): void;
+  /** Nothing will be sent for this long, at the host's wish. `reason` completes "waiting, as …". */
+  readonly waiting?: (reason: string, milliseconds: number) => void;
   /** A line of protocol, present only with `-vv`. Never pass it a secret. */
   readonly trace?: (line: string) => void;
   /** Registers a secret, so that output masks it even when a server echoes it. */

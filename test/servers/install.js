@@ -8,10 +8,15 @@ export const UNPACKED = '/var/tmp/enmuster-test-packages';
 
 const INSTALL = `openssl openssh-server openssh-client perl tcsh fish busybox libarchive-tools apache2-bin php-cli php-fpm
   php-codesniffer libwrap0 libsodium23 libhiredis0.14 libmemcached11 libmemcachedutil2 libpcre2-posix3
-  zsh tmux groff-base git-ftp git-lfs curl zip`;
+  zsh tmux groff-base git-ftp git-lfs curl zip
+  python3 php-twig libxxhash0 libsqlite3-0 libnettle8`;
 
-// The FTP servers conflict as packages, and the proxies would start as services, so these are only unpacked.
-const UNPACK = 'vsftpd proftpd-core proftpd-mod-crypto pure-ftpd tinyproxy-bin microsocks';
+// The FTP servers conflict as packages, and the others would start as services, so these are only unpacked.
+const UNPACK = `vsftpd proftpd-core proftpd-mod-crypto pure-ftpd tinyproxy-bin microsocks
+  python3-pyftpdlib inetutils-ftpd nginx libnginx-mod-http-dav-ext lighttpd lighttpd-mod-webdav`;
+
+// Not development dependencies, which an install from Git would fetch too.
+const FROM_NPM = { 'ftp-srv': '4.6.3' };
 
 export function canInstall() {
   return process.getuid?.() === 0 && existsSync('/usr/bin/apt-get');
@@ -37,7 +42,25 @@ export function getPackages(install, unpack) {
   }
 }
 
+/** Where a server from npm is, with its own `node_modules`. */
+export function npmFolder(name) {
+  return join(UNPACKED, 'npm', `${name}-${FROM_NPM[name]}`);
+}
+
+function getFromNpm() {
+  for (const [name, version] of Object.entries(FROM_NPM)) {
+    const folder = npmFolder(name);
+    if (existsSync(join(folder, 'done'))) continue;
+    console.log(`Getting from npm: ${name}`);
+    const flags = ['--prefix', folder, '--ignore-scripts', '--omit=optional', '--no-audit', '--loglevel=error'];
+    execFileSync('npm', ['install', ...flags, `${name}@${version}`], { stdio: ['ignore', 'ignore', 2] });
+    writeFileSync(join(folder, 'done'), '');
+  }
+}
+
 if (process.argv[1] === fileURLToPath(import.meta.url)) {
-  if (canInstall()) getPackages(INSTALL, UNPACK);
-  else console.log('Not root on Debian: tests that need a real server will be skipped.');
+  if (canInstall()) {
+    getPackages(INSTALL, UNPACK);
+    getFromNpm();
+  } else console.log('Not root on Debian: tests that need a real server will be skipped.');
 }
