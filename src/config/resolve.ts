@@ -96,6 +96,8 @@ export function resolveTarget(config: Config, written: Written, context: Context
     ...pick(
       settings,
       'ftp',
+      'siteUrl',
+      'webRoot',
       'keep',
       'delete',
       'times',

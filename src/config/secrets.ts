@@ -61,7 +61,7 @@ export function maskedSettings(settings: JsonObject): JsonObject {
   const mask = (key: string, value: unknown): unknown => {
     if (isObject(value)) return maskedSettings(value);
     if (typeof value !== 'string') return value;
-    if (/^(connection|receiver|proxy|tunnel|healthCheck|url)$/.test(key)) return maskUrl(value);
+    if (/^(connection|receiver|proxy|tunnel|healthCheck|siteUrl|url)$/.test(key)) return maskUrl(value);
     // A command may simply echo the password.
     return key === 'passwordCommand' || isWrittenSecret(key, value) ? '***' : value;
   };

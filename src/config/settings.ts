@@ -81,6 +81,16 @@ export const SECTIONS = {
     passwordCommand: { kind: kinds.command('here'), used: remote, about: 'Prints the password on its first line.' },
     live: { kind: boolean, default: false, about: 'Changes need `--live`, or a confirmation on a terminal.' },
   },
+  'The site on the web': {
+    siteUrl: {
+      kind: kinds.siteUrl,
+      about: "Where visitors see the site. With it, a deploy refreshes PHP's cache, and `doctor` looks as a visitor.",
+    },
+    webRoot: {
+      kind: kinds.webRoot,
+      about: 'The folder that `siteUrl` serves, such as `public`, or `.` for the root. Found by trying if not given.',
+    },
+  },
   'What is deployed': {
     source: {
       kind: kinds.sourcePath,

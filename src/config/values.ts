@@ -53,6 +53,18 @@ export const webUrl = text(
   expandUrl,
 );
 
+export const siteUrl: Kind<string> = {
+  ...webUrl,
+  read(value, place) {
+    const href = webUrl.read(value, place);
+    if (href === undefined) return undefined;
+    if (/[?#]/.test(href) || /\.(php|html?)$/i.test(new URL(href).pathname)) {
+      place.fail("it must be the site's address, not a page's.", 'It looks like this: "https://example.com/".');
+    }
+    return href.replace(/\/*$/, '/');
+  },
+};
+
 export const ipAddress = text('IP address', (value, place) =>
   isIP(value) ? value : place.fail('it must be an IP address of this machine.'),
 );
@@ -69,6 +81,8 @@ function insidePath(value: string, place: Place): string {
 }
 
 export const sitePath = text('site path', insidePath);
+
+export const webRoot = text('site path', (value, place) => (/^\.?[/\\]?$/.test(value) ? '' : insidePath(value, place)));
 
 export const stateFolder = text('path', (value, place) => {
   const path = posix.normalize(refuseControls(value, place).replaceAll('\\', '/')).replace(/(?<=.)\/$/, '');

@@ -14,6 +14,10 @@ export interface Target {
   readonly receiver: ReceiverSettings;
   readonly source: SourceSettings;
   readonly steps: StepSettings;
+  /** Ends in `/`, and may hold a login. */
+  readonly siteUrl?: string;
+  /** The folder that `siteUrl` serves; `''` is the root. Absent: found by trying. */
+  readonly webRoot?: string;
   /** Gitignore patterns: uploaded if missing, then never overwritten or deleted. */
   readonly keep: readonly string[];
   readonly delete: boolean;

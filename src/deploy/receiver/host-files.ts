@@ -9,6 +9,7 @@ import { isReceiverUrl } from '../../transport/receiver/endpoint.ts';
 import type { Transport } from '../../transport/transport.ts';
 import type { Job } from '../options.ts';
 import { withSession } from '../transaction/session.ts';
+import { USUAL_WEB_ROOTS } from '../visitor/addresses.ts';
 import { readScript, SCRIPT_NAME } from './script.ts';
 
 export const PRIVATE_NAME = /^private-[0-9a-f]{32}$/;
@@ -76,9 +77,6 @@ export async function findInstallation(
   }
   return undefined;
 }
-
-/** Where frameworks keep the part of a project that is served. */
-export const USUAL_WEB_ROOTS = ['public', 'web', 'webroot', 'public_html', 'htdocs', 'httpdocs', 'www', 'html'];
 
 export async function namesIn(login: Transport, folder: string): Promise<string[] | undefined> {
   const [entries] = await login.list([folder]);

@@ -6,6 +6,7 @@ import { applyAll } from '../../remote/batches.ts';
 import type { ClientKey } from '../../transport/receiver/client-key.ts';
 import type { Transport } from '../../transport/transport.ts';
 import type { Job } from '../options.ts';
+import { USUAL_WEB_ROOTS } from '../visitor/addresses.ts';
 import {
   addClientKey,
   cleanable,
@@ -16,15 +17,7 @@ import {
   type NamedKey,
   removeDataFolder,
 } from './data-folder.ts';
-import {
-  type Installation,
-  makeFolders,
-  pathForPhp,
-  putText,
-  randomHex,
-  USUAL_WEB_ROOTS,
-  unlessRefused,
-} from './host-files.ts';
+import { type Installation, makeFolders, pathForPhp, putText, randomHex, unlessRefused } from './host-files.ts';
 import { addProject, checkIdentity, grantStateDir, type Placed, reach, tryOut } from './link-site.ts';
 import { receiverScript } from './script.ts';
 import { connectionsFor } from './site-url.ts';
