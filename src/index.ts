@@ -147,7 +147,7 @@ async function withJob<T>(
       });
     }
     targetName = target.name;
-    const companion = formerDeployerOf(target, context, {
+    const formerDeployer = formerDeployerOf(target, context, {
       force,
       noVerify,
       wait,
@@ -155,7 +155,7 @@ async function withJob<T>(
       emit,
       setup: setups?.get(target),
     });
-    const result = await work({ target, context, emit, companion }).finally(() => sendOutput(output.end()));
+    const result = await work({ target, context, emit, formerDeployer }).finally(() => sendOutput(output.end()));
     if (listenerErrors.length > 0) throw listenerErrors[0];
     return result;
   } catch (thrown) {

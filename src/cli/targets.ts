@@ -73,7 +73,7 @@ export async function selectJobs(call: Call, names: readonly string[] = call.arg
         emit: watcher.emit,
         setup: setups?.get(found),
       };
-      return { target, ...watcher, companion: formerDeployerOf(target, watcher.context, settings) };
+      return { target, ...watcher, formerDeployer: formerDeployerOf(target, watcher.context, settings) };
     }),
   }));
 }

@@ -3,7 +3,7 @@ import { existsSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { EnmusterError } from '../base/errors.ts';
 import { readIfPresent } from '../base/files.ts';
-import type { CompanionScene as FormerDeployerScene, Job } from '../deploy/options.ts';
+import type { FormerDeployerScene, Job } from '../deploy/options.ts';
 import type { Manifest } from '../model/manifest.ts';
 import type { Snapshot } from '../model/snapshot.ts';
 import { type Claims, checkClaims, claimsOfCommit, claimsToRead } from './claims.ts';

@@ -1,7 +1,7 @@
 import { together } from '../base/concurrency.ts';
 import { EnmusterError, messageOf } from '../base/errors.ts';
 import { staysInside } from '../base/paths.ts';
-import type { Companion as FormerDeployer, Job, Notes } from '../deploy/options.ts';
+import type { FormerDeployer, Job, Notes } from '../deploy/options.ts';
 import type { Transport } from '../transport/transport.ts';
 import { adoptCommit, adoptCreep, type Baseline, creepRecordOf, followCommit, type Scene } from './adopt.ts';
 import type { GitFtpFlags, RunOptions } from './flags.ts';

@@ -1,5 +1,5 @@
 import type { Context } from '../base/context.ts';
-import type { Companion as FormerDeployer, Job } from '../deploy/options.ts';
+import type { FormerDeployer, Job } from '../deploy/options.ts';
 import type { Target } from '../model/target.ts';
 import type { Coexistence, FormerDeployerOptions } from './coexistence.ts';
 

@@ -1,21 +1,23 @@
 import { EnmusterError } from '../base/errors.ts';
+import { files } from '../base/words.ts';
 import { EMPTY_STATE, type SiteState } from '../model/history.ts';
 import { type Manifest, type ManifestEntry, manifestEntry } from '../model/manifest.ts';
 import type { Snapshot } from '../model/snapshot.ts';
 import { diff } from '../plan/diff.ts';
 import { appended, commitAt, hasDeployed } from '../plan/history.ts';
 import { summarise } from '../plan/summary.ts';
+import { withSource } from './flow/open-session.ts';
+import { transact } from './flow/transact.ts';
+import { confirmLive } from './guards/confirm.ts';
 import type { CatchupOptions, Job } from './options.ts';
+import { withBaseline } from './planning/plan-push.ts';
+import { revisionSource } from './planning/revision.ts';
 import type { DeployResult } from './results.ts';
 import { withUpgradesDone } from './steps/upgrades.ts';
 import { holds } from './transaction/compare.ts';
-import { confirmLive, files } from './transaction/confirm.ts';
 import { lock, saveState } from './transaction/locking.ts';
-import { withBaseline } from './transaction/plan-push.ts';
-import { newRecord, resultOf, tellCompanion } from './transaction/record.ts';
-import { revisionSource } from './transaction/revision.ts';
-import { type Session, withSource } from './transaction/session.ts';
-import { transact } from './transaction/transact.ts';
+import { newRecord, resultOf, updateFormerRecords } from './transaction/record.ts';
+import type { Session } from './transaction/session.ts';
 
 /** Records the source as deployed, and uploads none of it. */
 export async function catchup(job: Job, options: CatchupOptions = {}): Promise<DeployResult> {
@@ -50,7 +52,7 @@ export async function catchup(job: Job, options: CatchupOptions = {}): Promise<D
         { ...current, manifest, history, commit: commitAt(record), stepsDue: undefined },
         snapshot.entries,
       );
-      if (!dryRun) await tellCompanion(session, await saveState(session, next));
+      if (!dryRun) await updateFormerRecords(session, await saveState(session, next));
       return resultOf(session, started, {
         outcome: 'recorded',
         id: dryRun ? undefined : record.id,

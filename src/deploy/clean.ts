@@ -1,14 +1,16 @@
 import { foldersOf, foldPath } from '../base/paths.ts';
+import { files } from '../base/words.ts';
+import { withSource } from './flow/open-session.ts';
+import { transact } from './flow/transact.ts';
+import { confirm, confirmLive } from './guards/confirm.ts';
+import { announce, send } from './layouts/renames.ts';
 import type { Job, WriteOptions } from './options.ts';
+import { inspect } from './planning/check-host.ts';
+import { filesOnHost } from './planning/host-files.ts';
 import type { DeployResult } from './results.ts';
-import { confirm, confirmLive, files } from './transaction/confirm.ts';
-import { inspect } from './transaction/inspect.ts';
 import { lock } from './transaction/locking.ts';
 import { resultOf } from './transaction/record.ts';
-import { announce, send } from './transaction/send.ts';
-import { nothingDeployed, type Session, withSource } from './transaction/session.ts';
-import { filesOnHost } from './transaction/survey.ts';
-import { transact } from './transaction/transact.ts';
+import { nothingDeployed, type Session } from './transaction/session.ts';
 
 /** Moves the files that the source lacks into a backup. */
 export async function clean(job: Job, options: WriteOptions = {}): Promise<DeployResult> {

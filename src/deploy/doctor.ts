@@ -5,11 +5,12 @@ import { applyAll, writeFiles } from '../remote/batches.ts';
 import { newSecret } from '../remote/owner.ts';
 import { connect } from '../transport/connect.ts';
 import type { Step, Transport } from '../transport/transport.ts';
+import { withSession } from './flow/open-session.ts';
 import type { Job } from './options.ts';
 import type { Check } from './results.ts';
 import { requireScriptSupport } from './steps/scripts.ts';
 import { describeLock } from './transaction/locking.ts';
-import { type Session, withSession } from './transaction/session.ts';
+import type { Session } from './transaction/session.ts';
 
 type Finding = Omit<Check, 'name'>;
 
@@ -138,7 +139,7 @@ async function writeRights({ transport, dryRun }: Session): Promise<Finding> {
 
 async function lockAndState({ site }: Session): Promise<Finding> {
   const state = await site.read({ uncached: true });
-  const { rival } = site.vault;
+  const { rival } = site.privateFolder;
   if (rival) {
     const { who, pid, since } = describeLock(rival);
     return warning(
@@ -156,12 +157,15 @@ async function privacy(session: Session): Promise<Finding> {
   const { target, site, transport } = session;
   if (/^(\.\.)?\//.test(target.stateDir))
     return ok(`Private files are in ${target.stateDir}, outside the site's folder.`);
-  if (!site.vault.name) return skipped('There are no private files yet.');
+  if (!site.privateFolder.name) return skipped('There are no private files yet.');
   const address = siteAddress(session);
   if (!address) {
-    const [guard] = await transport.stat([`${site.vault.store}/index.html`]);
+    const [guard] = await transport.stat([`${site.privateFolder.store}/index.html`]);
     if (!guard)
-      return warning(`${site.vault.store} has no index.html to hide its listing.`, 'Put an empty index.html there.');
+      return warning(
+        `${site.privateFolder.store} has no index.html to hide its listing.`,
+        'Put an empty index.html there.',
+      );
     return skipped(
       "Private files have a secret name, but the site's address is not known here.",
       'Set "healthCheck" to have this tried from the web.',
@@ -171,10 +175,10 @@ async function privacy(session: Session): Promise<Finding> {
   // The site's root is somewhere above that address.
   const { pathname } = new URL(address);
   const roots = [...pathname.matchAll(/\//g)].map(({ index }) => pathname.slice(0, index + 1));
-  const store = site.vault.store.split('/').map(encodeURIComponent).join('/');
+  const store = site.privateFolder.store.split('/').map(encodeURIComponent).join('/');
   for (const root of roots) {
     const { body } = await visit(session, new URL(`${root}${store}/`, address).href);
-    if (!body.includes(site.vault.name.slice(0, 16))) continue;
+    if (!body.includes(site.privateFolder.name.slice(0, 16))) continue;
     const cure = 'Turn off folder listings on the web server, or set "stateDir" to a folder outside the web root.';
     return { status: 'failed', message: `A visitor can list ${root}${store}/, and so fetch state and backups.`, cure };
   }

@@ -1,13 +1,14 @@
 import { EnmusterError } from '../base/errors.ts';
 import { hasDeployed } from '../plan/history.ts';
+import { withSession } from './flow/open-session.ts';
+import { transact } from './flow/transact.ts';
+import { confirmLive } from './guards/confirm.ts';
 import type { Job, WriteOptions } from './options.ts';
 import type { MaintenanceResult } from './results.ts';
 import { hasMaintenance, startMaintenance, stopMaintenance } from './steps/maintenance-mode.ts';
 import { requireScriptSupport } from './steps/scripts.ts';
-import { confirmLive } from './transaction/confirm.ts';
 import { lock } from './transaction/locking.ts';
-import { nothingDeployed, withSession } from './transaction/session.ts';
-import { transact } from './transaction/transact.ts';
+import { nothingDeployed } from './transaction/session.ts';
 
 /** Turns maintenance on or off by hand. Once on, it stays on through pushes. */
 export async function setMaintenance(job: Job, on: boolean, options: WriteOptions = {}): Promise<MaintenanceResult> {

@@ -12,7 +12,7 @@ export interface Job {
   readonly target: Target;
   readonly context: Context;
   readonly emit?: (event: DeployEvent) => void;
-  readonly companion?: Companion;
+  readonly formerDeployer?: FormerDeployer;
   /** Wraps the bare transport, below the retries. */
   readonly wrapTransport?: (transport: Transport) => Transport;
 }
@@ -58,10 +58,10 @@ export interface VerifyOptions extends WriteOptions {
   readonly repair?: boolean;
 }
 
-/** Values that a companion keeps in our state. */
+/** Values that a former deployer keeps in our state. */
 export type Notes = Readonly<Record<string, string>>;
 
-export interface CompanionScene {
+export interface FormerDeployerScene {
   /** Read-only in a dry run. */
   readonly transport: Transport;
   /** Absent for a rollback, which needs none. */
@@ -72,22 +72,22 @@ export interface CompanionScene {
 }
 
 /** Lets something outside the core share a site with it: another deployer, with records and hooks of its own. */
-export interface Companion {
+export interface FormerDeployer {
   /**
    * Called after our state is read, by `status` too. It may refuse by throwing, or say what the host really holds,
    * which is then recorded like a catchup.
    * An entry without `mtime` is compared by content before it is replaced or deleted.
    */
   baseline?(
-    scene: CompanionScene & { readonly snapshot?: Snapshot },
+    scene: FormerDeployerScene & { readonly snapshot?: Snapshot },
   ): Promise<{ commit?: string; manifest: Manifest; notes?: Notes } | undefined>;
   /** Called once by a push that has changes and is no dry run, before anything is sent. Throwing stops it. */
-  beforeStage?(scene: CompanionScene & { commit?: string; changes: readonly ChangeSummary[] }): Promise<void>;
+  beforeStage?(scene: FormerDeployerScene & { commit?: string; changes: readonly ChangeSummary[] }): Promise<void>;
   /**
    * Called under the lock once the site stands at `commit`, by a push, catchup or rollback, if there are notes.
    * Returns the notes to keep.
    */
-  recorded?(scene: CompanionScene & { commit?: string; notes: Notes }): Promise<Notes | undefined>;
+  recorded?(scene: FormerDeployerScene & { commit?: string; notes: Notes }): Promise<Notes | undefined>;
   /** Called before the connection closes, whatever the outcome, to free what it holds on the host. Never throws. */
   release?(): Promise<void>;
   /** Called last, by a push that deployed something. */

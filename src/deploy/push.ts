@@ -1,30 +1,32 @@
 import { inBackground, together } from '../base/concurrency.ts';
 import { EnmusterError } from '../base/errors.ts';
 import { isWithin } from '../base/paths.ts';
+import { files } from '../base/words.ts';
 import type { SiteState } from '../model/history.ts';
 import type { SnapshotEntry } from '../model/snapshot.ts';
 import { type Change, clashesWith, displaced, pairMoves, select } from '../plan/diff.ts';
 import { hasDeployed, isTakingOver, wasInterrupted } from '../plan/history.ts';
 import { count, massDeletion, summarise } from '../plan/summary.ts';
 import type { Source } from '../source/source.ts';
+import { afterSwitch, needsLockAfterSwitch } from './flow/go-back.ts';
+import { withSource } from './flow/open-session.ts';
+import { transact } from './flow/transact.ts';
+import { confirm, confirmDeletion, confirmLive } from './guards/confirm.ts';
+import { announce, send } from './layouts/renames.ts';
 import type { Job, PushOptions } from './options.ts';
+import { type Inspection, inspect, refuseEdits, refuseMissingRoot } from './planning/check-host.ts';
+import { type PushPlan, planPush } from './planning/plan-push.ts';
 import type { ChangeSummary, DeployResult } from './results.ts';
-import { afterSwitch, needsLockAfterSwitch } from './steps/after-switch.ts';
 import { build } from './steps/build.ts';
 import { startMaintenance } from './steps/maintenance-mode.ts';
-import { type Occasion, requireScriptSupport, runLocal } from './steps/scripts.ts';
-import { sinceStepsRan, stepsDue, withStepsDue } from './steps/steps-due.ts';
+import { sinceStepsRan, stepsDue, withStepsDue } from './steps/owed.ts';
+import { requireScriptSupport, runLocal, type ScriptInput } from './steps/scripts.ts';
 import { withUpgradesDue } from './steps/upgrades.ts';
-import { confirm, confirmDeletion, confirmLive, files } from './transaction/confirm.ts';
-import { type Inspection, inspect, refuseEdits, refuseMissingRoot } from './transaction/inspect.ts';
+import { clearLeftovers } from './switching/switch.ts';
 import { lock } from './transaction/locking.ts';
-import { type PushPlan, planPush } from './transaction/plan-push.ts';
 import { type ResultFields, resultOf } from './transaction/record.ts';
-import { announce, send } from './transaction/send.ts';
-import { type SourceSession, withSource } from './transaction/session.ts';
+import type { SourceSession } from './transaction/session.ts';
 import { Outdated, PathsFailed } from './transaction/signals.ts';
-import { clearLeftovers } from './transaction/switch.ts';
-import { transact } from './transaction/transact.ts';
 
 /** Makes the host hold the source. */
 export async function push(job: Job, options: PushOptions = {}): Promise<DeployResult> {
@@ -32,7 +34,7 @@ export async function push(job: Job, options: PushOptions = {}): Promise<DeployR
   const started = performance.now();
   const releaseBuild = await build(job, options);
   const whileConnecting = ({ repository }: Source) => void repository?.countUncommitted();
-  let finished: Occasion | undefined;
+  let finished: ScriptInput | undefined;
   const result = await withSource(job, { ...options, whileConnecting }, async (session) => {
     requireScriptSupport(session);
     if (session.source.commit && job.target.source.include.length === 0) releaseBuild();
@@ -43,7 +45,7 @@ export async function push(job: Job, options: PushOptions = {}): Promise<DeployR
   }).finally(releaseBuild);
   if (finished) {
     await runLocal(job, 'after', finished);
-    await job.companion?.afterPush?.(result);
+    await job.formerDeployer?.afterPush?.(result);
   }
   return result;
 }
@@ -51,7 +53,7 @@ export async function push(job: Job, options: PushOptions = {}): Promise<DeployR
 /** One push, which may take several attempts. It remembers what the user has answered and what has failed. */
 class Push {
   /** Set once it has deployed. */
-  finished?: Occasion;
+  finished?: ScriptInput;
   private readonly failed = new Map<string, EnmusterError>();
   private readonly done = new Set<string>();
   private picked?: ReadonlySet<string>;
@@ -112,25 +114,32 @@ class Push {
 
     this.first ??= { state, changes: delivery.summary };
     const { first } = this;
-    const occasionOf = (changes: readonly ChangeSummary[]): Occasion =>
+    const occasionOf = (changes: readonly ChangeSummary[]): ScriptInput =>
       sinceStepsRan(session.target, first.state, {
         action: 'push',
         commit,
         previousCommit: first.state.commit,
         changes,
       });
-    const occasion = occasionOf(first.changes);
+    const input = occasionOf(first.changes);
     if (first.changes.length > 0) {
       const { transport, source } = session;
-      await this.once('companion', async () =>
-        session.companion?.beforeStage?.({ transport, source, state, dryRun: false, commit, changes: first.changes }),
+      await this.once('formerDeployer', async () =>
+        session.formerDeployer?.beforeStage?.({
+          transport,
+          source,
+          state,
+          dryRun: false,
+          commit,
+          changes: first.changes,
+        }),
       );
     }
     const changesSite = delivery.summary.length > 0 || prepared.upgradesDue.length > 0;
     const beforeSwitch = async (current: SiteState): Promise<SiteState> => {
       await this.staged();
       if (!changesSite) return current;
-      return withStepsDue(session.target, await startMaintenance(session, current, 'deploy', occasion), occasion);
+      return withStepsDue(session.target, await startMaintenance(session, current, 'deploy', input), input);
     };
     const fields = {
       kind: 'push',
@@ -217,7 +226,7 @@ class Push {
   private keepGoing(error: unknown): never {
     if (!this.options.keepGoing || !(error instanceof PathsFailed)) throw error;
     const isOwn = ([path, { details }]: [string, EnmusterError]): boolean =>
-      !path.startsWith(this.session.site.vault.store) && !this.failed.has(path) && details.reason !== 'full';
+      !path.startsWith(this.session.site.privateFolder.store) && !this.failed.has(path) && details.reason !== 'full';
     if (![...error.failures].every(isOwn)) throw error;
     for (const [path, failure] of error.failures) this.failed.set(path, failure);
     throw new Outdated();

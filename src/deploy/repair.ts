@@ -1,19 +1,19 @@
+import { files } from '../base/words.ts';
 import type { SiteState } from '../model/history.ts';
 import { manifestEntry } from '../model/manifest.ts';
 import type { Snapshot, SnapshotEntry } from '../model/snapshot.ts';
 import type { Change } from '../plan/diff.ts';
 import { commitAt } from '../plan/history.ts';
 import { openSource } from '../source/open.ts';
+import { announce, send } from './layouts/renames.ts';
+import { inspect } from './planning/check-host.ts';
+import { differences } from './planning/host-files.ts';
+import { revisionSource, stamp } from './planning/revision.ts';
 import type { VerifyResult } from './results.ts';
 import { withUpgradesDone } from './steps/upgrades.ts';
-import { files } from './transaction/confirm.ts';
-import { inspect } from './transaction/inspect.ts';
 import { lock } from './transaction/locking.ts';
 import { resultOf } from './transaction/record.ts';
-import { revisionSource, stamp } from './transaction/revision.ts';
-import { announce, send } from './transaction/send.ts';
 import type { SourceSession } from './transaction/session.ts';
-import { differences } from './transaction/survey.ts';
 
 type Repaired = Omit<VerifyResult, 'target' | 'unknown'> & { readonly state: SiteState };
 

@@ -1,13 +1,14 @@
 import { EnmusterError } from '../base/errors.ts';
 import { currentId, previousId, wasInterrupted } from '../plan/history.ts';
+import { goBack } from './flow/go-back.ts';
+import { withSession } from './flow/open-session.ts';
+import { transact } from './flow/transact.ts';
+import { confirmLive } from './guards/confirm.ts';
 import type { Job, RollbackOptions } from './options.ts';
+import { withBaseline } from './planning/plan-push.ts';
 import type { DeployResult } from './results.ts';
-import { goBack } from './steps/after-switch.ts';
-import { confirmLive } from './transaction/confirm.ts';
-import { withBaseline } from './transaction/plan-push.ts';
 import { resultOf } from './transaction/record.ts';
-import { nothingDeployed, withSession } from './transaction/session.ts';
-import { transact } from './transaction/transact.ts';
+import { nothingDeployed } from './transaction/session.ts';
 
 /** Goes back to an earlier deploy by renames on the host. Needs neither the source nor Git. */
 export async function rollback(job: Job, options: RollbackOptions = {}): Promise<DeployResult> {
@@ -30,7 +31,7 @@ export async function rollback(job: Job, options: RollbackOptions = {}): Promise
       }
       const { state, changes, seconds } = await goBack(session, current, id, options).finally(() => {
         // A further attempt under the same lock must not go one deploy further.
-        if (session.site.vault.held) goal = id;
+        if (session.site.privateFolder.held) goal = id;
       });
       return resultOf(session, started, {
         ...common,

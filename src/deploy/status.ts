@@ -2,12 +2,13 @@ import type { DeployRecord, SiteState } from '../model/history.ts';
 import { pairMoves } from '../plan/diff.ts';
 import { currentId, deploysAfter, wasInterrupted } from '../plan/history.ts';
 import { count, summarise } from '../plan/summary.ts';
+import { withSession, withSource } from './flow/open-session.ts';
+import { readState } from './flow/read-state.ts';
 import type { Job } from './options.ts';
+import { planPush, withBaseline } from './planning/plan-push.ts';
 import type { DeploySummary, HistoryResult, StatusResult } from './results.ts';
-import { stepsDue } from './steps/steps-due.ts';
-import { describeLock, readState } from './transaction/locking.ts';
-import { planPush, withBaseline } from './transaction/plan-push.ts';
-import { withSession, withSource } from './transaction/session.ts';
+import { stepsDue } from './steps/owed.ts';
+import { describeLock } from './transaction/locking.ts';
 
 const READ_ONLY = { dryRun: true };
 
@@ -21,9 +22,9 @@ export function status(job: Job, options: { rev?: string } = {}): Promise<Status
       changes,
       pairMoves(changes, () => true),
     );
-    const { rival } = site.vault;
+    const { rival } = site.privateFolder;
     const last = state.history.at(-1);
-    const interrupted = wasInterrupted(state) && (!rival || site.vault.rivalIsDead());
+    const interrupted = wasInterrupted(state) && (!rival || site.privateFolder.rivalIsDead());
     return {
       target: target.name,
       url: target.connection.display,
@@ -58,7 +59,7 @@ export function history(job: Job): Promise<HistoryResult> {
 export function deployedCommit(job: Job): Promise<string | undefined> {
   return withSource(job, READ_ONLY, async (session) => {
     const state = await session.site.read();
-    return (await withBaseline(session, state, job.companion && (await session.source.snapshot(state?.manifest))))
+    return (await withBaseline(session, state, job.formerDeployer && (await session.source.snapshot(state?.manifest))))
       .commit;
   });
 }

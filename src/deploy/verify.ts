@@ -1,14 +1,15 @@
 import { together } from '../base/concurrency.ts';
 import { foldersOf } from '../base/paths.ts';
 import type { SiteState } from '../model/history.ts';
+import { withSource } from './flow/open-session.ts';
+import { readState } from './flow/read-state.ts';
+import { transact } from './flow/transact.ts';
+import { confirmLive } from './guards/confirm.ts';
 import type { Job, VerifyOptions } from './options.ts';
+import { differences, filesOnHost } from './planning/host-files.ts';
 import { repair } from './repair.ts';
 import type { VerifyResult } from './results.ts';
-import { confirmLive } from './transaction/confirm.ts';
-import { readState } from './transaction/locking.ts';
-import { nothingDeployed, type SourceSession, withSource } from './transaction/session.ts';
-import { differences, filesOnHost } from './transaction/survey.ts';
-import { transact } from './transaction/transact.ts';
+import { nothingDeployed, type SourceSession } from './transaction/session.ts';
 
 /** Compares the host with the state and, with `repair`, mends the one or rebuilds the other. */
 export async function verify(job: Job, options: VerifyOptions = {}): Promise<VerifyResult> {
@@ -17,7 +18,8 @@ export async function verify(job: Job, options: VerifyOptions = {}): Promise<Ver
     return withSource(job, { dryRun: true }, async (session) => {
       const state = await readState(session, { uncached: true });
       if (!state?.history.length) throw nothingDeployed('nothing to verify');
-      if (session.site.vault.rival) session.context.warn('The target is locked, so a deploy may be changing it.');
+      if (session.site.privateFolder.rival)
+        session.context.warn('The target is locked, so a deploy may be changing it.');
       const [found, unknown] = await together([
         differences(session, state.manifest, checksum),
         unknownFiles(session, state),

@@ -6,7 +6,7 @@ import type { Target } from '../model/target.ts';
 import { FORMAT_VERSION, sha256 } from './envelope.ts';
 import { decodeManifest, manifestName } from './format.ts';
 
-type Item = 'vault' | 'manifest';
+type Item = 'lock-name' | 'manifest';
 
 interface CachedManifest {
   readonly name: string;
@@ -16,7 +16,7 @@ interface CachedManifest {
 /** Local copies that spare round trips. Whoever reads one checks it against the host, so it may fail or be stale. */
 export class SiteCache {
   /** Both are read at once, while the login is still under way, and don't follow later writes. */
-  readonly vaultName: Promise<string>;
+  readonly lockName: Promise<string>;
   readonly manifest: Promise<CachedManifest | undefined>;
   private readonly folder: string;
 
@@ -27,7 +27,7 @@ export class SiteCache {
   ) {
     const key = sha256(`${target.connection.display}\n${target.stateDir}`).slice(0, 20);
     this.folder = join(cacheFolder, `sites-v${FORMAT_VERSION}`, key);
-    this.vaultName = readFile(join(this.folder, 'vault'), 'utf8').catch(() => '');
+    this.lockName = readFile(join(this.folder, 'lock-name'), 'utf8').catch(() => '');
     this.manifest = readFile(join(this.folder, 'manifest'))
       .then((file) => ({ name: manifestName(file), entries: decodeManifest(file) }))
       .catch(() => undefined);

@@ -18,13 +18,13 @@ export interface Owner {
   readonly since: Date;
 }
 
-export interface VaultName {
+export interface LockName {
   readonly secret: string;
   readonly untidy: boolean;
   readonly owner?: Owner;
 }
 
-export function parseVaultName(name: string): VaultName | undefined {
+export function parseLockName(name: string): LockName | undefined {
   const [, secret, untidy, pid, machine = '', time = '', who = ''] = NAME.exec(name) ?? [];
   if (!secret) return undefined;
   if (!pid) return { secret, untidy: Boolean(untidy) };
@@ -57,7 +57,7 @@ export function abandon(name: string): void {
 }
 
 export function isKnownDead(name: string): boolean {
-  const owner = parseVaultName(name)?.owner;
+  const owner = parseLockName(name)?.owner;
   if (!owner || owner.machine !== machineId()) return false;
   if (owner.pid === process.pid) return abandoned.has(name);
   try {

@@ -10,9 +10,9 @@ import { applyAll, requiredFailures, writeFiles } from './batches.ts';
 import type { SiteCache } from './cache.ts';
 import { DamagedState } from './envelope.ts';
 import { encodeHead, type Head } from './format.ts';
-import { newSecret, parseVaultName } from './owner.ts';
+import { newSecret, parseLockName } from './owner.ts';
+import { EmptyStore, PrivateFolder } from './private-folder.ts';
 import { StateFiles } from './state-files.ts';
-import { EmptyStore, Vault } from './vault.ts';
 import { treeRemoval } from './walk.ts';
 
 export interface ReadOptions {
@@ -38,7 +38,7 @@ export interface Transaction {
 
 /** A site's state and lock. */
 export class Site {
-  readonly vault: Vault;
+  readonly privateFolder: PrivateFolder;
   /** What was wrong, if the last `read` had to salvage. */
   damage?: DamagedState;
   private readonly hostFiles: StateFiles;
@@ -52,8 +52,8 @@ export class Site {
     private readonly context: Context,
     private readonly cache: SiteCache,
   ) {
-    this.vault = new Vault(transport, target.stateDir);
-    this.hostFiles = new StateFiles(transport, () => this.vault.path, cache);
+    this.privateFolder = new PrivateFolder(transport, target.stateDir);
+    this.hostFiles = new StateFiles(transport, () => this.privateFolder.path, cache);
   }
 
   /** The names in the private folder that belong to the state in force. */
@@ -68,15 +68,15 @@ export class Site {
 
   /** `undefined` only if the host proves that it has no state. Unreadable and damaged state throw. */
   async read(options: ReadOptions = {}): Promise<SiteState | undefined> {
-    const { vault } = this;
+    const { privateFolder } = this;
     this.damage = undefined;
     let head = await this.readCachedHead();
     for (let doubts = 0; ; head = undefined) {
-      let name = vault.name;
+      let name = privateFolder.name;
       try {
-        if (!head && !(await vault.find())) return undefined;
-        name = vault.name;
-        if (vault.rival && options.onRival) {
+        if (!head && !(await privateFolder.find())) return undefined;
+        name = privateFolder.name;
+        if (privateFolder.rival && options.onRival) {
           await options.onRival();
           continue;
         }
@@ -86,11 +86,15 @@ export class Site {
         if (!unreadable && !(error instanceof DamagedState)) throw error;
         // Another push may have renamed the folder under us, or a transfer was cut short with no error.
         const moved =
-          !error.details.reason && !(error instanceof EmptyStore) && (await vault.find()) && vault.name !== name;
+          !error.details.reason &&
+          !(error instanceof EmptyStore) &&
+          (await privateFolder.find()) &&
+          privateFolder.name !== name;
         doubts += moved ? 0.1 : 1;
         if (doubts < 2 && !error.details.reason) continue;
         if (options.salvage && error instanceof DamagedState) return this.salvage(error);
-        const hint = error.details.hint ?? `Nothing was changed. Try again, and check that ${vault.store} can be read.`;
+        const hint =
+          error.details.hint ?? `Nothing was changed. Try again, and check that ${privateFolder.store} can be read.`;
         throw unreadable ? error.with({ hint }, 'state') : error;
       }
     }
@@ -98,13 +102,13 @@ export class Site {
 
   /** Takes the lock, making the store if need be. False if the state has changed since `read`. */
   async lock(): Promise<boolean> {
-    const { vault } = this;
-    if (vault.held) return true;
-    if (vault.name !== '') return vault.take();
-    if (this.damage) await applyAll(this.transport, await treeRemoval(this.transport, [vault.store]));
-    if (vault.lacksRoot) await this.transport.prepareRoot(true);
+    const { privateFolder } = this;
+    if (privateFolder.held) return true;
+    if (privateFolder.name !== '') return privateFolder.take();
+    if (this.damage) await applyAll(this.transport, await treeRemoval(this.transport, [privateFolder.store]));
+    if (privateFolder.lacksRoot) await this.transport.prepareRoot(true);
     const { manifest, ...rest } = EMPTY_STATE;
-    return vault.create(await encodeHead({ ...rest, changed: manifest, removed: [] }));
+    return privateFolder.create(await encodeHead({ ...rest, changed: manifest, removed: [] }));
   }
 
   /**
@@ -113,8 +117,8 @@ export class Site {
    */
   async prepare(current: SiteState, transaction: Transaction): Promise<() => Promise<StepFailure[]>> {
     const { pending, phases, final, cleanUp = [], unlock } = transaction;
-    const { vault, transport } = this;
-    vault.untidy = true;
+    const { privateFolder, transport } = this;
+    privateFolder.untidy = true;
     const files = await this.filesForWriting(current);
     const onHost = files === this.hostFiles;
     const journal = pending ? [[pending.journalPath, pending.journal] as const] : [];
@@ -123,8 +127,8 @@ export class Site {
       onHost ? undefined : writeFiles(transport, journal),
     ]);
     return async () => {
-      vault.touch();
-      const release = unlock ? vault.releaseStep(false) : undefined;
+      privateFolder.touch();
+      const release = unlock ? privateFolder.releaseStep(false) : undefined;
       const opening = pending ? prepared.swaps.slice(0, 1) : [];
       const between = pending ? [prepared.between] : [];
       const closing = prepared.swaps.slice(-1);
@@ -135,7 +139,7 @@ export class Site {
         failures = await transport.apply([opening, ...withSteps(phases, between), ...ending]);
       } else {
         // State on this machine is not behind the lock, so prove that the lock is still ours.
-        await applyAll(transport, [[{ op: 'mkdir', path: `${vault.path}/stage` }]]);
+        await applyAll(transport, [[{ op: 'mkdir', path: `${privateFolder.path}/stage` }]]);
         await applyAll(files.transport, [opening, between]);
         failures = await transport.apply(phases);
         if (requiredFailures(failures).length > 0) return failures;
@@ -144,7 +148,7 @@ export class Site {
       }
       if (requiredFailures(failures).length > 0) return failures;
       await prepared.done();
-      vault.untidy = false;
+      privateFolder.untidy = false;
       if (!failures.some(({ step }) => step === unlocking[0])) release?.done();
       return failures;
     };
@@ -152,23 +156,24 @@ export class Site {
 
   /** Writes a state that changes no file. */
   async save(state: SiteState): Promise<void> {
-    this.vault.touch();
+    this.privateFolder.touch();
     await (await this.filesForWriting(state)).write(state);
   }
 
   /** Frees the lock, and remembers where the state is. */
   async close(): Promise<void> {
-    const { vault } = this;
-    await vault.release();
-    if (vault.name && !vault.rival && vault.name !== this.cachedName) await this.cache.write('vault', vault.name);
+    const { privateFolder } = this;
+    await privateFolder.release();
+    if (privateFolder.name && !privateFolder.rival && privateFolder.name !== this.cachedName)
+      await this.cache.write('lock-name', privateFolder.name);
   }
 
   /** The folder keeps its name until someone else deploys, so the first read can usually skip the listing. */
   private async readCachedHead(): Promise<Head | undefined> {
     if (this.cachedName !== undefined) return undefined;
-    this.cachedName = await this.cache.vaultName;
-    if (!parseVaultName(this.cachedName)) return undefined;
-    this.vault.become(this.cachedName);
+    this.cachedName = await this.cache.lockName;
+    if (!parseLockName(this.cachedName)) return undefined;
+    this.privateFolder.become(this.cachedName);
     return this.hostFiles.readHead('head').catch(() => undefined);
   }
 
@@ -187,7 +192,7 @@ export class Site {
   private async salvage(damage: DamagedState): Promise<SiteState> {
     this.damage = damage;
     if (damage instanceof EmptyStore) {
-      this.vault.become('');
+      this.privateFolder.become('');
       return EMPTY_STATE;
     }
     const unlessDamaged = (error: unknown): undefined => {
@@ -210,9 +215,9 @@ export class Site {
       await files.transport.prepareRoot(true);
       await applyAll(files.transport, [[{ op: 'mkdir', path: local }]]);
       await files.write(current);
-      this.vault.touch();
+      this.privateFolder.touch();
       await this.hostFiles.write({ ...EMPTY_STATE, local });
-      await applyAll(this.transport, [[{ op: 'remove', path: `${this.vault.path}/head-previous` }]]);
+      await applyAll(this.transport, [[{ op: 'remove', path: `${this.privateFolder.path}/head-previous` }]]);
       this.localFiles = files;
     }
     return this.localFiles;

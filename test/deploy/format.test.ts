@@ -8,7 +8,7 @@ import { unlock } from '../../src/deploy/unlock.ts';
 import { verify } from '../../src/deploy/verify.ts';
 import { DamagedState, seal, unseal } from '../../src/remote/envelope.ts';
 import * as format from '../../src/remote/format.ts';
-import { freeName, newHeldName, parseVaultName } from '../../src/remote/owner.ts';
+import { freeName, newHeldName, parseLockName } from '../../src/remote/owner.ts';
 import { testSite } from './site.ts';
 
 const RUNS = { seed: 2026, numRuns: 200 };
@@ -144,10 +144,10 @@ describe('state files', () => {
 
 describe('lock names', () => {
   test('give back what was written', () => {
-    expect(parseVaultName(newHeldName())).toMatchObject({ untidy: true, owner: { pid: process.pid } });
+    expect(parseLockName(newHeldName())).toMatchObject({ untidy: true, owner: { pid: process.pid } });
     fc.assert(
       fc.property(hex(32), fc.boolean(), (secret, untidy) => {
-        expect(parseVaultName(freeName(secret, untidy))).toEqual({ secret, untidy });
+        expect(parseLockName(freeName(secret, untidy))).toEqual({ secret, untidy });
       }),
       RUNS,
     );
@@ -161,7 +161,7 @@ describe('lock names', () => {
         fc.oneof(fc.string({ maxLength: 3 }), fc.constantFrom('/', '\n', 'zz')),
         (at, cut, text) => {
           const name = FORMAT_1.lock.slice(0, at) + text + FORMAT_1.lock.slice(at + cut);
-          const parsed = parseVaultName(name);
+          const parsed = parseLockName(name);
           if (!parsed) return;
           expect(name).toMatch(/^[\w~-]+$/);
           expect(parsed.owner.since.getTime()).not.toBeNaN();

@@ -6,11 +6,12 @@ import { algorithmOf, blobId } from '../../base/content.ts';
 import { EnmusterError } from '../../base/errors.ts';
 import type { Manifest } from '../../model/manifest.ts';
 import { readChunks } from '../../source/payload.ts';
+import { withSource } from '../flow/open-session.ts';
+import { readState } from '../flow/read-state.ts';
 import type { Job, WriteOptions } from '../options.ts';
 import type { ChangeSummary } from '../results.ts';
 import { idsOnHost, sameSizeAndTime } from '../transaction/compare.ts';
-import { readState } from '../transaction/locking.ts';
-import { type SourceSession, withSource } from '../transaction/session.ts';
+import type { SourceSession } from '../transaction/session.ts';
 import { lookAt } from './guard.ts';
 import { type Arrival, fetchInto, unwritable, viewHost, withoutTwins } from './host.ts';
 import { type HomeResult, homeResult, type Skipped } from './results.ts';
@@ -104,7 +105,7 @@ async function sceneOf(session: SourceSession): Promise<Scene> {
   }
   const workTree = source.repository && new WorkTree(source.repository, context);
   const [state, tracked] = await together([readState(session), workTree?.tracked('HEAD') ?? new Tracked(new Map())]);
-  if (session.site.vault.rival) context.warn('The target is locked, so a deploy may be changing it.');
+  if (session.site.privateFolder.rival) context.warn('The target is locked, so a deploy may be changing it.');
   const root = workTree?.root ?? target.source.path;
   return { session, root, workTree, tracked, manifest: state?.manifest ?? new Map(), skipped: [] };
 }

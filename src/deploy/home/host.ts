@@ -9,7 +9,7 @@ import { valuesOf } from '../../remote/batches.ts';
 import { walk } from '../../remote/walk.ts';
 import type { PathTest } from '../../source/patterns.ts';
 import type { RemoteStat } from '../../transport/transport.ts';
-import { privatePaths } from '../transaction/plan-push.ts';
+import { privatePaths } from '../planning/plan-push.ts';
 import { Progress } from '../transaction/progress.ts';
 import type { Session } from '../transaction/session.ts';
 import { isSafePath } from './guard.ts';

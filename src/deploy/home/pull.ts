@@ -10,15 +10,16 @@ import { openSource } from '../../source/open.ts';
 import { matcher, type PathTest } from '../../source/patterns.ts';
 import { digest } from '../../source/payload.ts';
 import { Scratch } from '../../source/scratch.ts';
+import { withSource } from '../flow/open-session.ts';
+import { transact } from '../flow/transact.ts';
+import { confirmLive } from '../guards/confirm.ts';
 import type { Job, WriteOptions } from '../options.ts';
+import { withBaseline } from '../planning/plan-push.ts';
 import type { ChangeSummary } from '../results.ts';
 import { holds } from '../transaction/compare.ts';
-import { confirmLive } from '../transaction/confirm.ts';
 import { lock, saveState } from '../transaction/locking.ts';
-import { withBaseline } from '../transaction/plan-push.ts';
-import { newRecord, tellCompanion } from '../transaction/record.ts';
-import { nothingDeployed, type SourceSession, withSource } from '../transaction/session.ts';
-import { transact } from '../transaction/transact.ts';
+import { newRecord, updateFormerRecords } from '../transaction/record.ts';
+import { nothingDeployed, type SourceSession } from '../transaction/session.ts';
 import { commitEdits, type Edits, editsSubject, merge } from './commit.ts';
 import { lookAt } from './guard.ts';
 import { viewHost, withoutTwins } from './host.ts';
@@ -104,9 +105,9 @@ async function deployedState(
   session: SourceSession,
   stored: SiteState | undefined,
 ): Promise<SiteState & { commit: string }> {
-  const { source, companion } = session;
+  const { source, formerDeployer } = session;
   // Only another deployer's records call for a snapshot, which may need a build.
-  const isShared = companion && (!hasDeployed(stored) || Object.keys(stored?.notes ?? {}).length > 0);
+  const isShared = formerDeployer && (!hasDeployed(stored) || Object.keys(stored?.notes ?? {}).length > 0);
   const state = await withBaseline(session, stored, isShared ? await source.snapshot(stored?.manifest) : undefined);
   if (!hasDeployed(state)) throw nothingDeployed("no commit to put the host's edits on");
   const { commit } = state;
@@ -188,7 +189,7 @@ async function record(
     newRecord(state, fields, summarise(diff(manifest, state.manifest)), false),
     Number.POSITIVE_INFINITY,
   );
-  await tellCompanion(session, await saveState(session, { ...state, manifest, history, commit }));
+  await updateFormerRecords(session, await saveState(session, { ...state, manifest, history, commit }));
 }
 
 async function warnOfOtherBranch({ target, context }: SourceSession, { git }: WorkTree): Promise<void> {

@@ -1,10 +1,11 @@
+import { files } from '../../base/words.ts';
 import type { Manifest } from '../../model/manifest.ts';
 import { massDeletion } from '../../plan/summary.ts';
 import { modifierFor } from '../../source/rules.ts';
 import type { Source } from '../../source/source.ts';
+import { confirm } from '../guards/confirm.ts';
 import type { WriteOptions } from '../options.ts';
 import { holds } from '../transaction/compare.ts';
-import { confirm, files } from '../transaction/confirm.ts';
 import type { Session } from '../transaction/session.ts';
 import type { Arrival, HostView } from './host.ts';
 import type { Skipped } from './results.ts';

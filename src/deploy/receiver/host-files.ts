@@ -7,8 +7,8 @@ import type { Target } from '../../model/target.ts';
 import { applyAll, readFiles, writeFiles } from '../../remote/batches.ts';
 import { isReceiverUrl } from '../../transport/receiver/endpoint.ts';
 import type { Transport } from '../../transport/transport.ts';
+import { withSession } from '../flow/open-session.ts';
 import type { Job } from '../options.ts';
-import { withSession } from '../transaction/session.ts';
 import { USUAL_WEB_ROOTS } from '../visitor/addresses.ts';
 import { readScript, SCRIPT_NAME } from './script.ts';
 

@@ -9,8 +9,8 @@ import {
   parsePublicKey,
 } from '../../transport/receiver/client-key.ts';
 import { fingerprintOf, PROTOCOL } from '../../transport/receiver/wire.ts';
+import { confirmLive } from '../guards/confirm.ts';
 import type { Job, WriteOptions } from '../options.ts';
-import { confirmLive } from '../transaction/confirm.ts';
 import { cleanable, dataFolderChoices, isSpared, type NamedKey } from './data-folder.ts';
 import { findInstallation, type Installation, joinPaths, withLogin } from './host-files.ts';
 import { receiverScript } from './script.ts';

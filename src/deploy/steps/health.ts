@@ -8,25 +8,25 @@ import { printable, visit } from './web.ts';
 const PAUSES_MS = [0, 500, 1000, 2000];
 
 /** What is wrong with the site, or `undefined` as soon as one try succeeds. */
-export async function findIllness(
+export async function findHealthProblem(
   session: Session,
   { url, contains }: NonNullable<StepSettings['healthCheck']>,
 ): Promise<string | undefined> {
   const { context } = session;
   session.emit({ type: 'phase', phase: 'health' });
-  let illness = '';
+  let problem = '';
   for (const pause of PAUSES_MS) {
     await sleep(pause, context.signal);
     try {
       const { status, body } = await visit(session, url);
-      if (status < 200 || status > 299) illness = `${printable(url)} answered ${status}.`;
-      else if (contains && !body.includes(contains)) illness = `${printable(url)} does not contain "${contains}".`;
+      if (status < 200 || status > 299) problem = `${printable(url)} answered ${status}.`;
+      else if (contains && !body.includes(contains)) problem = `${printable(url)} does not contain "${contains}".`;
       else return undefined;
     } catch (error) {
       throwIfAborted(context.signal);
-      illness = messageOf(error);
+      problem = messageOf(error);
     }
-    context.detail(`Health check: ${illness}`);
+    context.detail(`Health check: ${problem}`);
   }
-  return illness;
+  return problem;
 }

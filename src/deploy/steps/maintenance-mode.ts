@@ -4,9 +4,9 @@ import type { SiteState } from '../../model/history.ts';
 import { applyAll, writeFiles } from '../../remote/batches.ts';
 import { saveState } from '../transaction/locking.ts';
 import type { Session } from '../transaction/session.ts';
-import { type Occasion, runScript } from './scripts.ts';
+import { runScript, type ScriptInput } from './scripts.ts';
 
-const BY_HAND: Occasion = { action: 'maintenance' };
+const BY_HAND: ScriptInput = { action: 'maintenance' };
 
 /** WordPress runs its flag file, and obeys it only if it sets a recent time. IIS shows its own to visitors. */
 function flagText(path: string): string {
@@ -23,7 +23,7 @@ export async function startMaintenance(
   session: Session,
   state: SiteState,
   by: 'deploy' | 'manual',
-  occasion = BY_HAND,
+  input = BY_HAND,
 ): Promise<SiteState> {
   if (!hasMaintenance(session) || (state.maintenance === 'manual' && by === 'deploy')) return state;
   const { transport, site } = session;
@@ -36,27 +36,27 @@ export async function startMaintenance(
     maintenanceFile: needsFlag ? flag : state.maintenanceFile,
   });
   if (needsFlag) {
-    const staged = `${site.vault.path}/stage/flag`;
+    const staged = `${site.privateFolder.path}/stage/flag`;
     await writeFiles(transport, [[staged, Buffer.from(flagText(flag))]]);
     await applyAll(transport, [
       ...ancestorsOf(flag).map((path) => [{ op: 'mkdir', path } as const]),
       [{ op: 'rename', from: staged, to: flag }],
     ]);
   }
-  await runMaintenanceScript(session, next, 'on', occasion);
+  await runMaintenanceScript(session, next, 'on', input);
   return next;
 }
 
 /** Ends what a deploy began, unless an upgrade has yet to succeed. */
-export async function endMaintenance(session: Session, state: SiteState, occasion = BY_HAND): Promise<SiteState> {
+export async function endMaintenance(session: Session, state: SiteState, input = BY_HAND): Promise<SiteState> {
   const isBlocked = state.upgradesDue.some((path) => state.manifest.has(path));
-  return state.maintenance === 'deploy' && !isBlocked ? stopMaintenance(session, state, occasion) : state;
+  return state.maintenance === 'deploy' && !isBlocked ? stopMaintenance(session, state, input) : state;
 }
 
-export async function stopMaintenance(session: Session, state: SiteState, occasion = BY_HAND): Promise<SiteState> {
+export async function stopMaintenance(session: Session, state: SiteState, input = BY_HAND): Promise<SiteState> {
   const flag = state.maintenanceFile;
   try {
-    await runMaintenanceScript(session, state, 'off', occasion);
+    await runMaintenanceScript(session, state, 'off', input);
   } finally {
     await applyAll(session.transport, [flag ? [{ op: 'remove', path: flag }] : []]);
   }
@@ -67,11 +67,11 @@ async function runMaintenanceScript(
   session: Session,
   state: SiteState,
   word: 'on' | 'off',
-  occasion: Occasion,
+  input: ScriptInput,
 ): Promise<void> {
   const script = session.target.steps.maintenance;
   if (!script || !state.manifest.has(script)) return;
-  const status = await runScript(session, script, [word], occasion);
+  const status = await runScript(session, script, [word], input);
   if (status === 0) return;
   throw new EnmusterError('script', `The maintenance script exited with ${status} when run with "${word}".`, {
     path: script,

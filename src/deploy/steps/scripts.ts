@@ -10,20 +10,20 @@ import type { Session } from '../transaction/session.ts';
 const FIRST_LINE_BYTES = 512;
 
 /** What a hook or script is told. It arrives in variables and on standard input, never in the command. */
-export interface Occasion {
+export interface ScriptInput {
   readonly action: 'push' | 'rollback' | 'maintenance';
   readonly commit?: string;
   readonly previousCommit?: string;
   readonly changes?: readonly Pick<ChangeSummary, 'path' | 'from'>[];
 }
 
-export function pathsOf({ changes = [] }: Occasion): string[] {
+export function pathsOf({ changes = [] }: ScriptInput): string[] {
   return changes.flatMap(({ path, from }) => (from === undefined ? [path] : [from, path]));
 }
 
-function inputs(target: Target, occasion: Occasion): { env: Record<string, string>; stdin: Buffer } {
-  const { action, commit = '', previousCommit = '' } = occasion;
-  const paths = pathsOf(occasion);
+function inputs(target: Target, input: ScriptInput): { env: Record<string, string>; stdin: Buffer } {
+  const { action, commit = '', previousCommit = '' } = input;
+  const paths = pathsOf(input);
   return {
     env: {
       ENMUSTER_ACTION: action,
@@ -39,9 +39,9 @@ function inputs(target: Target, occasion: Occasion): { env: Record<string, strin
 export async function runLocal(
   { target, context, emit }: Job,
   setting: 'before' | 'after',
-  occasion: Occasion,
+  input: ScriptInput,
 ): Promise<void> {
-  const { env, stdin } = inputs(target, occasion);
+  const { env, stdin } = inputs(target, input);
   for (const command of target.steps[setting]) {
     emit?.({ type: 'phase', phase: 'scripts' });
     const onOutput = (text: string): void => emit?.({ type: 'output', script: setting, text });
@@ -65,9 +65,9 @@ export async function runLocal(
   }
 }
 
-export async function runRemoteAfter(session: Session, occasion: Occasion): Promise<void> {
+export async function runRemoteAfter(session: Session, input: ScriptInput): Promise<void> {
   for (const command of session.target.steps.remoteAfter) {
-    const status = await runOnHost(session, 'remoteAfter', command, '', occasion);
+    const status = await runOnHost(session, 'remoteAfter', command, '', input);
     if (status !== 0) {
       throw new EnmusterError('script', `The "remoteAfter" command exited with ${status}: ${asWritten(command)}`, {
         hint: 'The files are deployed. Mend it and push again, which runs it again, or run `git enmuster rollback`.',
@@ -81,7 +81,7 @@ export async function runScript(
   session: Session,
   path: string,
   args: readonly string[],
-  occasion: Occasion,
+  input: ScriptInput,
 ): Promise<number> {
   let start: Buffer = Buffer.alloc(0);
   async function consume(chunks: AsyncIterable<Buffer>): Promise<void> {
@@ -89,13 +89,7 @@ export async function runScript(
     for await (const chunk of chunks) if (start.length < FIRST_LINE_BYTES) start = Buffer.concat([start, chunk]);
   }
   valuesOf(await session.transport.download([{ path, consume }]));
-  return runOnHost(
-    session,
-    path,
-    [...interpreterOf(path, start), `./${nameOf(path)}`, ...args],
-    parentOf(path),
-    occasion,
-  );
+  return runOnHost(session, path, [...interpreterOf(path, start), `./${nameOf(path)}`, ...args], parentOf(path), input);
 }
 
 /** As the kernel reads a `#!` line, so that a script needs no executable bit and may sit on a `noexec` disk. */
@@ -118,7 +112,7 @@ function runOnHost(
   script: string,
   command: string | string[],
   folder: string,
-  occasion: Occasion,
+  input: ScriptInput,
 ): Promise<number> {
   const { transport, target, emit } = session;
   if (!transport.run) throw cannotRun(session);
@@ -126,7 +120,7 @@ function runOnHost(
   return transport.run({
     command,
     folder,
-    ...inputs(target, occasion),
+    ...inputs(target, input),
     onOutput: (text) => emit({ type: 'output', script, text }),
   });
 }

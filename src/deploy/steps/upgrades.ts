@@ -6,10 +6,10 @@ import type { Manifest } from '../../model/manifest.ts';
 import type { Snapshot } from '../../model/snapshot.ts';
 import type { Target } from '../../model/target.ts';
 import { matcher } from '../../source/patterns.ts';
+import type { Delivery } from '../layouts/renames.ts';
 import { saveState } from '../transaction/locking.ts';
-import type { Delivery } from '../transaction/send.ts';
 import type { Session } from '../transaction/session.ts';
-import { interpreterOf, type Occasion, runScript } from './scripts.ts';
+import { interpreterOf, runScript, type ScriptInput } from './scripts.ts';
 
 function upgradeScripts({ steps }: Target, entries: Manifest): string[] {
   if (!steps.upgrade) return [];
@@ -86,11 +86,11 @@ async function mayBeServed({ entries }: Snapshot, path: string): Promise<boolean
 }
 
 /** Runs the scripts that are due, recording each as it succeeds. Needs the lock. */
-export async function runUpgrades(session: Session, current: SiteState, occasion: Occasion): Promise<SiteState> {
+export async function runUpgrades(session: Session, current: SiteState, input: ScriptInput): Promise<SiteState> {
   let state = current;
   for (const path of current.upgradesDue) {
     session.emit({ type: 'note', message: `Running ${path}` });
-    const status = await runScript(session, path, [], occasion);
+    const status = await runScript(session, path, [], input);
     if (status !== 0) {
       const maintenance = state.maintenance ? 'Maintenance is still on. ' : '';
       throw new EnmusterError('script', `The upgrade script ${path} exited with ${status}.`, {

@@ -1,14 +1,11 @@
 import { sleep } from '../../base/concurrency.ts';
 import { EnmusterError, isTransient, throwIfAborted } from '../../base/errors.ts';
 import type { SiteState } from '../../model/history.ts';
-import { DamagedState } from '../../remote/envelope.ts';
 import type { Owner } from '../../remote/owner.ts';
-import type { ReadOptions } from '../../remote/site.ts';
-import { STALE_SECONDS } from '../../remote/vault.ts';
+import { STALE_SECONDS } from '../../remote/private-folder.ts';
 import { retry } from '../../transport/retrying.ts';
 import type { LockSummary } from '../results.ts';
 import type { Session } from './session.ts';
-import { settle } from './settle.ts';
 import { Outdated, Uncertain } from './signals.ts';
 
 const POLL_MS = 700;
@@ -18,36 +15,17 @@ export function describeLock({ who, pid, since }: Owner): LockSummary {
   return { who, pid, since: since.toISOString() };
 }
 
-/** The settled state, without regard to the lock. */
-export async function readState(session: Session, options: ReadOptions = {}): Promise<SiteState | undefined> {
-  const { vault } = session.site;
-  for (let tries = 1; ; tries++) {
-    const state = await session.site.read(options);
-    if (!state && vault.lacksRoot) await session.transport.prepareRoot(false);
-    const { name } = vault;
-    try {
-      return state && (await settle(session, state));
-    } catch (error) {
-      // A push that was running has ended, and taken the private folder's name with it.
-      if (tries < 3 && error instanceof EnmusterError && (await vault.find()) && vault.name !== name) continue;
-      if (!(options.salvage && state && error instanceof DamagedState)) throw error;
-      session.site.damage = error;
-      return { ...state, pending: undefined };
-    }
-  }
-}
-
 /** What to do about another process's lock: take it over if that process is gone, else wait up to `waitSeconds`. */
 export function rivalHandler(session: Session, waitSeconds = 0): () => Promise<void> {
   const { context, site } = session;
   const deadline = Date.now() + waitSeconds * 1000;
   let polls = 0;
   return async () => {
-    const { vault } = site;
-    const { who, pid, since } = describeLock(vault.rival as Owner);
-    const isDead = vault.rivalIsDead();
-    if (isDead || (polls % POLLS_BETWEEN_CLOCK_READINGS === 0 && (await vault.rivalIsStale()))) {
-      if (await uncertainIfBroken(vault.take())) {
+    const { privateFolder } = site;
+    const { who, pid, since } = describeLock(privateFolder.rival as Owner);
+    const isDead = privateFolder.rivalIsDead();
+    if (isDead || (polls % POLLS_BETWEEN_CLOCK_READINGS === 0 && (await privateFolder.rivalIsStale()))) {
+      if (await uncertainIfBroken(privateFolder.take())) {
         const why = isDead ? 'has ended' : `has been silent for ${STALE_SECONDS / 60} minutes`;
         context.warn(`Took over the lock of ${who} (process ${pid}), which ${why}.`);
       }
@@ -91,7 +69,7 @@ export async function saveState({ site, target, context }: Session, state: SiteS
     // The cut may have come between the head's two renames.
     if (isRetry) await site.read();
     isRetry = true;
-    if (!site.vault.held) throw lockLost();
+    if (!site.privateFolder.held) throw lockLost();
     await site.save(state);
   });
   return state;

@@ -32,15 +32,15 @@ export function newRecord(
   };
 }
 
-export function hasCompanionRecords({ companion }: Session, { notes }: SiteState): boolean {
-  return companion?.recorded !== undefined && Object.keys(notes).length > 0;
+export function hasFormerRecords({ formerDeployer }: Session, { notes }: SiteState): boolean {
+  return formerDeployer?.recorded !== undefined && Object.keys(notes).length > 0;
 }
 
-/** Lets the companion bring its own records up to date. Needs the lock. */
-export async function tellCompanion(session: Session, state: SiteState): Promise<SiteState> {
-  if (!hasCompanionRecords(session, state)) return state;
+/** Lets the former deployer bring its own records up to date. Needs the lock. */
+export async function updateFormerRecords(session: Session, state: SiteState): Promise<SiteState> {
+  if (!hasFormerRecords(session, state)) return state;
   const { transport, source, dryRun } = session;
-  const notes = await session.companion?.recorded?.({
+  const notes = await session.formerDeployer?.recorded?.({
     transport,
     source,
     dryRun,

@@ -1,27 +1,17 @@
-import { setImmediate } from 'node:timers/promises';
-import { inBackground, sleep } from '../../base/concurrency.ts';
 import type { Context } from '../../base/context.ts';
-import { asEnmusterError, EnmusterError, messageOf } from '../../base/errors.ts';
-import { userCacheFolder } from '../../base/folders.ts';
+import { asEnmusterError, EnmusterError } from '../../base/errors.ts';
 import type { Target } from '../../model/target.ts';
-import { SiteCache } from '../../remote/cache.ts';
-import { Site } from '../../remote/site.ts';
-import type { Source, SourceOptions } from '../../source/source.ts';
-import { connectFastest } from '../../transport/connect.ts';
-import { retrying } from '../../transport/retrying.ts';
+import type { Site } from '../../remote/site.ts';
+import type { Source } from '../../source/source.ts';
 import type { Transport } from '../../transport/transport.ts';
-import { readOnly, traced } from '../../transport/wrap.ts';
 import type { DeployEvent } from '../events.ts';
-import type { Companion, Job } from '../options.ts';
-
-/** Time for the connection to send its first packet, before loading the source's code and starting Git hold it up. */
-const HEAD_START_MS = 2;
+import type { FormerDeployer } from '../options.ts';
 
 /** One operation's connection to one target. */
 export interface Session {
   readonly target: Target;
   readonly context: Context;
-  readonly companion?: Companion;
+  readonly formerDeployer?: FormerDeployer;
   /** With retries; read-only in a dry run. */
   readonly transport: Transport;
   readonly site: Site;
@@ -32,67 +22,6 @@ export interface Session {
 
 export interface SourceSession extends Session {
   readonly source: Source;
-}
-
-/** Connects, and afterwards frees the lock and closes, whatever `work` does. Errors gain the target's name. */
-export function withSession<T>(
-  job: Job,
-  options: { dryRun?: boolean },
-  work: (session: Session) => Promise<T>,
-): Promise<T> {
-  return run(job, Boolean(options.dryRun), async () => undefined, work);
-}
-
-/** Like `withSession`, and reads the source while it connects. */
-export function withSource<T>(
-  job: Job,
-  options: { dryRun?: boolean } & SourceOptions & { whileConnecting?(source: Source): void },
-  work: (session: SourceSession) => Promise<T>,
-): Promise<T> {
-  const { dryRun = false, rev, checksum } = options;
-  const open = async (): Promise<Source> => {
-    // The transport's code loads first, or that alone would use up the head start.
-    await setImmediate();
-    await sleep(HEAD_START_MS);
-    const { openSource } = await import('../../source/open.ts');
-    const source = await openSource(job.target.source, { rev, checksum, readOnly: dryRun }, job.context);
-    options.whileConnecting?.(source);
-    return source;
-  };
-  return run(job, dryRun, open, (session) => work(session as SourceSession));
-}
-
-async function run<T>(
-  job: Job,
-  dryRun: boolean,
-  openSource: () => Promise<Source | undefined>,
-  work: (session: Session) => Promise<T>,
-): Promise<T> {
-  const { target, context, companion, emit = () => {} } = job;
-  emit({ type: 'phase', phase: 'connect' });
-  const connecting = inBackground(connectFastest(target, context));
-  let source: Source | undefined;
-  let site: Site | undefined;
-  try {
-    source = await openSource();
-    const cache = new SiteCache(source?.cacheFolder ?? userCacheFolder(context.env), target, dryRun);
-    const bare = await connecting;
-    const watched = traced(job.wrapTransport?.(bare) ?? bare, context.trace);
-    const reliable = retrying(watched, target.network.retries, context);
-    const transport = dryRun ? readOnly(reliable) : reliable;
-    site = new Site(transport, target, context, cache);
-    emit({ type: 'phase', phase: 'plan' });
-    return await work({ target, context, companion, transport, site, dryRun, source, emit });
-  } catch (error) {
-    throw naming(target, error);
-  } finally {
-    await companion?.release?.();
-    await site?.close().catch((error) => {
-      context.warn(`Could not free the lock (${messageOf(error)}). The next push will take it over.`);
-    });
-    const closing = inBackground(connecting.then((transport) => transport.close()));
-    await Promise.all([site && closing, source?.close()]);
-  }
 }
 
 export function naming(target: Target, error: unknown): EnmusterError {

@@ -1,5 +1,6 @@
 import { EnmusterError } from '../../base/errors.ts';
 import { ancestorsOf, foldersOf } from '../../base/paths.ts';
+import { files } from '../../base/words.ts';
 import { BEGINNING, type DeployRecord, type JournalEntry, type SiteState } from '../../model/history.ts';
 import { type Entry, type ManifestEntry, UNKNOWN_MODE } from '../../model/manifest.ts';
 import type { Change } from '../../plan/diff.ts';
@@ -10,13 +11,13 @@ import { HOST_FILE, type Placement } from '../../plan/switch.ts';
 import { backupSlot, readJournals } from '../../remote/backups.ts';
 import { matcher } from '../../source/patterns.ts';
 import type { RemoteStat } from '../../transport/transport.ts';
+import { confirmDeletion } from '../guards/confirm.ts';
 import type { RollbackOptions } from '../options.ts';
-import { holds } from './compare.ts';
-import { confirmDeletion, files } from './confirm.ts';
-import { type Finding, inspect, refuseEdits } from './inspect.ts';
-import { lock } from './locking.ts';
-import { newRecord } from './record.ts';
-import type { Session } from './session.ts';
+import { type Finding, inspect, refuseEdits } from '../planning/check-host.ts';
+import { holds } from '../transaction/compare.ts';
+import { lock } from '../transaction/locking.ts';
+import { newRecord } from '../transaction/record.ts';
+import type { Session } from '../transaction/session.ts';
 import { carryOut, dropOwnBackup, layGroundwork, planFor, type Switched, transactionFor } from './switch.ts';
 
 export interface RestoreOptions extends RollbackOptions {
@@ -82,7 +83,7 @@ export async function restore(
   const plan = planFor(session, current, record, placements, inspection);
   if (dryRun) return { state: { ...current, commit, manifest: plan.manifest }, seconds: 0, changes: summary };
   const groundwork = await layGroundwork(session, current, record, inspection, false);
-  const { untidy } = site.vault;
+  const { untidy } = site.privateFolder;
   const state = (await options.beforeSwitch?.(current, summary)) ?? current;
   // Undoing one of two interrupted switches leaves the site between deploys still.
   const stillBetween = options.undoing && current.history.at(-2)?.interrupted;
@@ -91,16 +92,16 @@ export async function restore(
   );
   const transaction = await transactionFor(session, state, { ...groundwork, history }, plan);
   const switched = await carryOut(session, state, transaction, options.undoing ? undefined : inspection);
-  site.vault.untidy = untidy;
+  site.privateFolder.untidy = untidy;
   await dropOwnBackup(session, groundwork);
   return { ...switched, changes: summary };
 }
 
 /** The journals' entries, oldest first, each with what its backup still holds. */
 async function readBackups({ transport, site }: Session, records: readonly DeployRecord[]): Promise<Kept[]> {
-  const journals = await readJournals(transport, site.vault, records);
+  const journals = await readJournals(transport, site.privateFolder, records);
   const entries = records.flatMap(({ backup = '' }, index) =>
-    (journals[index] ?? []).map((entry) => ({ ...entry, slot: backupSlot(site.vault, backup, entry.path) })),
+    (journals[index] ?? []).map((entry) => ({ ...entry, slot: backupSlot(site.privateFolder, backup, entry.path) })),
   );
   const saved = entries.filter((entry) => entry.saved);
   const stats = new Map(
@@ -169,7 +170,7 @@ async function place(
       path,
       before,
       stat: live,
-      slot: backupSlot(session.site.vault, record.backup ?? '', path),
+      slot: backupSlot(session.site.privateFolder, record.backup ?? '', path),
     })),
   ]) {
     const sources = pool.get(key(source.before as Entry)) ?? [];

@@ -42,7 +42,3 @@ export async function confirmDeletion(
   else if (!options.yes)
     await confirm(context, statement, 'Check "source", "branch" and the commit. If it is right, add --yes.');
 }
-
-export function files(count: number): string {
-  return `${count} ${count === 1 ? 'file' : 'files'}`;
-}

@@ -1,13 +1,13 @@
 import { EnmusterError } from '../../base/errors.ts';
 import { ancestorsOf, foldersOf, foldPath, isWithin, parentOf, staysInside } from '../../base/paths.ts';
+import { files } from '../../base/words.ts';
 import { type Entry, type Manifest, manifestEntry, UNKNOWN_ID } from '../../model/manifest.ts';
 import type { Change } from '../../plan/diff.ts';
 import type { Occupant } from '../../plan/switch.ts';
 import { walk } from '../../remote/walk.ts';
 import type { RemoteStat } from '../../transport/transport.ts';
-import { holds } from './compare.ts';
-import { files } from './confirm.ts';
-import type { Session } from './session.ts';
+import { holds } from '../transaction/compare.ts';
+import type { Session } from '../transaction/session.ts';
 
 /** A change, and what the host has at its path. */
 export interface Finding<E extends Entry = Entry> extends Change<E> {

@@ -2,9 +2,9 @@ import { type Manifest, UNKNOWN_ID } from '../../model/manifest.ts';
 import { walk } from '../../remote/walk.ts';
 import { matcher } from '../../source/patterns.ts';
 import type { RemoteStat } from '../../transport/transport.ts';
-import { holds } from './compare.ts';
+import { holds } from '../transaction/compare.ts';
+import type { SourceSession } from '../transaction/session.ts';
 import { privatePaths } from './plan-push.ts';
-import type { SourceSession } from './session.ts';
 
 /** Tells the paths that comparing and cleaning pass over: ours, and those under `exclude` or `keep`. */
 export async function sparedPaths(session: SourceSession): Promise<(path: string, isFolder?: boolean) => boolean> {

@@ -4,12 +4,12 @@ import { manifestEntry } from '../../model/manifest.ts';
 import { writeFiles } from '../../remote/batches.ts';
 import type { Transaction } from '../../remote/site.ts';
 import type { Step, Upload } from '../../transport/transport.ts';
-import { saveState } from './locking.ts';
-import { secondsSince } from './record.ts';
-import type { Session } from './session.ts';
-import { Uncertain } from './signals.ts';
-import { type Arrival, checked, type Refused, uploadsFor, warnRefused } from './stage.ts';
-import { carryOut, checkSteps, type Switched, withUnknownModes } from './switch.ts';
+import { type Arrival, checked, type Refused, uploadsFor, warnRefused } from '../switching/stage.ts';
+import { carryOut, checkSteps, type Switched, withUnknownModes } from '../switching/switch.ts';
+import { saveState } from '../transaction/locking.ts';
+import { secondsSince } from '../transaction/record.ts';
+import type { Session } from '../transaction/session.ts';
+import { Uncertain } from '../transaction/signals.ts';
 
 /** Stands where a staged file's path would. */
 export const NOT_STAGED = '\0';
@@ -39,7 +39,7 @@ export async function carryOutInPlace(
   // Writes to live paths don't pass through the private folder, so each batch first proves that the lock is ours.
   const refusedModes: string[] = [];
   const apply = async (steps: readonly Step[]): Promise<void> => {
-    const failures = await transport.apply([[{ op: 'mkdir', path: `${site.vault.path}/stage` }], steps]);
+    const failures = await transport.apply([[{ op: 'mkdir', path: `${site.privateFolder.path}/stage` }], steps]);
     refusedModes.push(...checkSteps(session, failures));
   };
   const keepsBackup = !final.history.at(-1)?.expired;

@@ -5,8 +5,8 @@ import type { Change } from '../../plan/diff.ts';
 import { count, summarise } from '../../plan/summary.ts';
 import { backupSlot, readJournals } from '../../remote/backups.ts';
 import type { RemoteStat } from '../../transport/transport.ts';
-import { holds, sameSizeAndTime } from './compare.ts';
-import type { Session } from './session.ts';
+import { holds, sameSizeAndTime } from '../transaction/compare.ts';
+import type { Session } from '../transaction/session.ts';
 
 const EDITED_ID = '0'.repeat(40);
 
@@ -18,7 +18,7 @@ export async function settle(session: Session, state: SiteState): Promise<SiteSt
   const { pending } = state;
   if (!pending) return state;
   const { transport, site } = session;
-  const [journal = []] = await readJournals(transport, site.vault, [pending]);
+  const [journal = []] = await readJournals(transport, site.privateFolder, [pending]);
   const sightings = await look(session, journal, pending);
   const [isNew, isOld] = await identify(session, sightings, pending);
 
@@ -59,7 +59,7 @@ async function look(
   const ask = async (paths: readonly string[]): Promise<void> => {
     for (const [index, stat] of (await transport.stat(paths)).entries()) stats.set(paths[index] as string, stat);
   };
-  const slotOf = (path: string): string => backupSlot(site.vault, backup, path);
+  const slotOf = (path: string): string => backupSlot(site.privateFolder, backup, path);
   // Where a link and a folder change places, what shows through the link is another path's file.
   const mayBeLinks = new Set(
     journal.filter(({ after, saved }) => saved || after?.kind === 'link').map(({ path }) => path),

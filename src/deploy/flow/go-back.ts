@@ -1,17 +1,17 @@
 import { EnmusterError } from '../../base/errors.ts';
 import type { SiteState } from '../../model/history.ts';
 import { previousId } from '../../plan/history.ts';
-import { hasCompanionRecords, tellCompanion } from '../transaction/record.ts';
-import { type RestoreOptions, restore } from '../transaction/restore.ts';
+import { endMaintenance, hasMaintenance, startMaintenance } from '../steps/maintenance-mode.ts';
+import { hasClosingSteps, markStepsDone, sinceStepsRan, withStepsDue } from '../steps/owed.ts';
+import { runRemoteAfter, type ScriptInput } from '../steps/scripts.ts';
+import { runUpgrades } from '../steps/upgrades.ts';
+import { type RestoreOptions, restore } from '../switching/restore.ts';
+import { hasFormerRecords, updateFormerRecords } from '../transaction/record.ts';
 import type { Session } from '../transaction/session.ts';
-import { endMaintenance, hasMaintenance, startMaintenance } from './maintenance-mode.ts';
-import { type Occasion, runRemoteAfter } from './scripts.ts';
-import { hasClosingSteps, markStepsDone, sinceStepsRan, withStepsDue } from './steps-due.ts';
-import { runUpgrades } from './upgrades.ts';
 
 export function needsLockAfterSwitch(session: Session, state: SiteState): boolean {
   const hasSteps = hasClosingSteps(session.target) || state.upgradesDue.length > 0;
-  return hasSteps || hasMaintenance(session) || state.maintenance === 'deploy' || hasCompanionRecords(session, state);
+  return hasSteps || hasMaintenance(session) || state.maintenance === 'deploy' || hasFormerRecords(session, state);
 }
 
 export interface PushEffect {
@@ -25,17 +25,17 @@ export interface PushEffect {
 export async function afterSwitch(
   session: Session,
   switched: SiteState,
-  occasion: Occasion,
+  input: ScriptInput,
   { isDeploy, changedFiles }: PushEffect,
 ): Promise<void> {
-  const upgraded = await runUpgrades(session, await tellCompanion(session, switched), occasion);
-  if (isDeploy) await runRemoteAfter(session, occasion);
-  const state = await endMaintenance(session, upgraded, occasion);
+  const upgraded = await runUpgrades(session, await updateFormerRecords(session, switched), input);
+  if (isDeploy) await runRemoteAfter(session, input);
+  const state = await endMaintenance(session, upgraded, input);
   if (!isDeploy) return;
-  const illness = await checkHealth(session, state);
-  if (!illness) return void (await markStepsDone(session, state));
+  const problem = await checkHealth(session, state);
+  if (!problem) return void (await markStepsDone(session, state));
   const failure = (hint: string): EnmusterError =>
-    new EnmusterError('script', `The health check failed: ${illness}`, { hint });
+    new EnmusterError('script', `The health check failed: ${problem}`, { hint });
   if (switched.upgradesDue.length > 0 || !changedFiles) {
     const why = switched.upgradesDue.length > 0 ? 'upgrade scripts have run' : 'this push changed no file';
     throw failure(`The site was not rolled back, as ${why}. Mend it and push, or run \`git enmuster rollback\`.`);
@@ -54,8 +54,8 @@ async function checkHealth(session: Session, { maintenance }: SiteState): Promis
   const { healthCheck } = session.target.steps;
   if (!healthCheck) return undefined;
   if (maintenance) return void session.context.warn('The health check was skipped, as maintenance is on.');
-  const { findIllness } = await import('./health.ts');
-  return findIllness(session, healthCheck);
+  const { findHealthProblem } = await import('../steps/health.ts');
+  return findHealthProblem(session, healthCheck);
 }
 
 /** A rollback's switch, with the steps around it that this transport can run. */
@@ -72,13 +72,13 @@ export async function goBack(
     steps.maintenance !== target.steps.maintenance || steps.remoteAfter.length < target.steps.remoteAfter.length;
   if (skipsScripts) context.warn('Scripts are skipped, as this connection has no way to run them.');
   const able = { ...session, target: { ...target, steps } };
-  const occasion: Occasion = { action: 'rollback', previousCommit: current.commit };
-  const whole = (changes: Occasion['changes']): Occasion => sinceStepsRan(target, current, { ...occasion, changes });
+  const input: ScriptInput = { action: 'rollback', previousCommit: current.commit };
+  const whole = (changes: ScriptInput['changes']): ScriptInput => sinceStepsRan(target, current, { ...input, changes });
   const beforeSwitch: RestoreOptions['beforeSwitch'] = async (state, changes) =>
-    withStepsDue(target, await startMaintenance(able, state, 'deploy', occasion), whole(changes));
+    withStepsDue(target, await startMaintenance(able, state, 'deploy', input), whole(changes));
   const restored = await restore(session, current, id, { ...options, beforeSwitch });
   if (dryRun) return restored;
-  const state = await tellCompanion(session, restored.state);
+  const state = await updateFormerRecords(session, restored.state);
   const done = { ...whole(restored.changes), commit: state.commit };
   await runRemoteAfter(able, done);
   const ended = await endMaintenance(able, state, done);

@@ -11,11 +11,11 @@ import type { Transaction } from '../../remote/site.ts';
 import { treeRemoval } from '../../remote/walk.ts';
 import { subjectOf } from '../../transport/phases.ts';
 import type { Step, StepFailure } from '../../transport/transport.ts';
-import { type Inspection, isUnchanged } from './inspect.ts';
-import { saveState } from './locking.ts';
-import { secondsSince } from './record.ts';
-import type { Session } from './session.ts';
-import { Outdated, SwitchRefused, Uncertain } from './signals.ts';
+import { type Inspection, isUnchanged } from '../planning/check-host.ts';
+import { saveState } from '../transaction/locking.ts';
+import { secondsSince } from '../transaction/record.ts';
+import type { Session } from '../transaction/session.ts';
+import { Outdated, SwitchRefused, Uncertain } from '../transaction/signals.ts';
 import { clearStage, warnRefused } from './stage.ts';
 
 /** A switch whose backup folder is made, and whose effect on the history is worked out. */
@@ -44,9 +44,9 @@ export async function layGroundwork(
   const resumes = record.kind !== 'rollback' && state.history.at(-1)?.interrupted;
   const mustKeep = target.steps.healthCheck || resumes || findings.some(({ occupant }) => occupant === 'host');
   const history = appended(state.history, record, Math.max(target.backups, mustKeep ? 1 : 0));
-  const folders = record.backup ? [backupFolder(site.vault, record.backup)] : [];
+  const folders = record.backup ? [backupFolder(site.privateFolder, record.backup)] : [];
   const [cleanUp] = await together([
-    pruning(transport, site.vault, state.history, history),
+    pruning(transport, site.privateFolder, state.history, history),
     applyAll(transport, [folders.map((path) => ({ op: 'mkdir', path }))]),
     untidy ? tidy(transport, site, state, record.backup) : undefined,
   ]);
@@ -60,7 +60,7 @@ export function planFor(
   placements: readonly Placement[],
   { folders }: Inspection,
 ): SwitchPlan {
-  const slotOf = (path: string): string => backupSlot(site.vault, record.backup ?? '', path);
+  const slotOf = (path: string): string => backupSlot(site.privateFolder, record.backup ?? '', path);
   return planSwitch(placements, { manifest: state.manifest, sweep: state.sweep, folders, slotOf });
 }
 
@@ -76,7 +76,7 @@ export async function transactionFor(
   if (!record.backup) return { phases, final, cleanUp };
   const pending = {
     state: { ...state, pending: record },
-    journalPath: journalPath(session.site.vault, record.backup),
+    journalPath: journalPath(session.site.privateFolder, record.backup),
     journal: await encodeJournal(plan.journal),
   };
   return { pending, phases, final, cleanUp };
@@ -141,7 +141,7 @@ export function checkSteps(session: Session, failures: readonly StepFailure[]): 
   const required = requiredFailures(failures);
   const broken = required.find(({ error }) => isTransient(error));
   if (broken) throw broken.error;
-  const isPrivate = (path: string): boolean => path.startsWith(session.site.vault.store);
+  const isPrivate = (path: string): boolean => path.startsWith(session.site.privateFolder.store);
   const pathOf = (step: Step): string => ('from' in step && isPrivate(step.to) ? step.from : subjectOf(step));
   if (required.length > 0) {
     throw new SwitchRefused(
@@ -156,14 +156,14 @@ export function checkSteps(session: Session, failures: readonly StepFailure[]): 
 /** With "backups": 0, a switch's own backup goes as soon as the switch is recorded. */
 export async function dropOwnBackup({ transport, site }: Session, { history }: Groundwork): Promise<void> {
   const { backup, expired } = history.at(-1) as DeployRecord;
-  if (!backup || !expired || !site.vault.held) return;
-  await applyAll(transport, await treeRemoval(transport, [backupFolder(site.vault, backup)]));
+  if (!backup || !expired || !site.privateFolder.held) return;
+  await applyAll(transport, await treeRemoval(transport, [backupFolder(site.privateFolder, backup)]));
 }
 
 /** For a push with nothing to do: removes what an abandoned one left, if the lock can be had at once. */
 export async function clearLeftovers(session: Session, state: SiteState): Promise<void> {
   const { site, transport, dryRun } = session;
-  if (dryRun || !site.vault.untidy || !(await site.lock())) return;
-  await together([clearStage(session, `${site.vault.path}/stage`), tidy(transport, site, state)]);
-  site.vault.untidy = false;
+  if (dryRun || !site.privateFolder.untidy || !(await site.lock())) return;
+  await together([clearStage(session, `${site.privateFolder.path}/stage`), tidy(transport, site, state)]);
+  site.privateFolder.untidy = false;
 }

@@ -1,5 +1,6 @@
 import { algorithmOf, collect } from '../../base/content.ts';
 import { EnmusterError } from '../../base/errors.ts';
+import { files } from '../../base/words.ts';
 import type { Entry } from '../../model/manifest.ts';
 import type { SnapshotEntry } from '../../model/snapshot.ts';
 import { isMoreReadable, modeFor } from '../../plan/modes.ts';
@@ -7,10 +8,9 @@ import { applyAll } from '../../remote/batches.ts';
 import { sha256 } from '../../remote/envelope.ts';
 import { remaindersOf } from '../../transport/resume.ts';
 import type { Outcome, RemoteStat, Step, Upload, Uploaded } from '../../transport/transport.ts';
-import { files } from './confirm.ts';
-import type { Finding } from './inspect.ts';
-import { Progress } from './progress.ts';
-import type { Session } from './session.ts';
+import type { Finding } from '../planning/check-host.ts';
+import { Progress } from '../transaction/progress.ts';
+import type { Session } from '../transaction/session.ts';
 
 /** A change that needs content sent. */
 export type Arrival = Finding<SnapshotEntry> & { readonly after: SnapshotEntry };
@@ -67,7 +67,7 @@ export async function stage(
   untidy: boolean,
 ): Promise<Map<string, Outcome<Staged>>> {
   const { transport, context } = session;
-  const folder = `${session.site.vault.path}/stage`;
+  const folder = `${session.site.privateFolder.path}/stage`;
   const slotOf = (arrival: Arrival): string =>
     `${folder}/${sha256(`${arrival.after.id} ${modeOf(session, arrival)} ${arrival.path}`).slice(0, 24)}`;
   const weight = ({ after }: Arrival): number => (after.size < LARGE_BYTES ? 0 : after.size);

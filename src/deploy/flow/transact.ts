@@ -3,11 +3,12 @@ import { BEGINNING, type SiteState } from '../../model/history.ts';
 import { changedFiles } from '../../plan/history.ts';
 import { BackOff } from '../../transport/retrying.ts';
 import { endMaintenance } from '../steps/maintenance-mode.ts';
-import { describeLock, lockLost, readState, rivalHandler } from './locking.ts';
-import { restore } from './restore.ts';
-import type { Session } from './session.ts';
-import { Outdated, PathsFailed, SwitchRefused, Uncertain, UploadsFailed } from './signals.ts';
-import { clearStage } from './stage.ts';
+import { restore } from '../switching/restore.ts';
+import { clearStage } from '../switching/stage.ts';
+import { describeLock, lockLost, rivalHandler } from '../transaction/locking.ts';
+import type { Session } from '../transaction/session.ts';
+import { Outdated, PathsFailed, SwitchRefused, Uncertain, UploadsFailed } from '../transaction/signals.ts';
+import { readState } from './read-state.ts';
 
 const MAX_SURPRISES = 3;
 
@@ -35,12 +36,12 @@ export async function transact<T>(
   for (let surprises = 0; ; ) {
     try {
       const state = await readState(session, { ...reading, onRival: hadLock ? undefined : onRival });
-      if (hadLock && !site.vault.held) throw lockLost();
-      if (site.vault.rival)
-        context.warn(`${describeLock(site.vault.rival).who} holds the lock, so this may soon be out of date.`);
+      if (hadLock && !site.privateFolder.held) throw lockLost();
+      if (site.privateFolder.rival)
+        context.warn(`${describeLock(site.privateFolder.rival).who} holds the lock, so this may soon be out of date.`);
       return await attempt(state);
     } catch (error) {
-      hadLock ||= site.vault.held;
+      hadLock ||= site.privateFolder.held;
       if (error instanceof Outdated && !(error.giveUp && ++surprises > MAX_SURPRISES)) continue;
       if (error instanceof Uncertain) {
         if (error.work < leastWork) backOff.reset();
@@ -55,15 +56,15 @@ export async function transact<T>(
 /** Does what can be done for the site after a failure, and returns the error to report. */
 async function leaveInOrder(session: Session, thrown: unknown): Promise<EnmusterError> {
   const { site, context, target } = session;
-  const { vault } = site;
+  const { privateFolder } = site;
   let error = causeOf(thrown);
   const isCutOff = error.details.reason !== undefined && error.details.reason !== 'full';
-  if (!vault.held || isCutOff) return error;
+  if (!privateFolder.held || isCutOff) return error;
   try {
-    if (['upload', 'download', 'state'].includes(error.kind) && !((await vault.find()) && vault.held))
+    if (['upload', 'download', 'state'].includes(error.kind) && !((await privateFolder.find()) && privateFolder.held))
       return lockLost();
     if (error.details.reason === 'full') {
-      await clearStage(session, `${vault.path}/stage`);
+      await clearStage(session, `${privateFolder.path}/stage`);
       error = error.with({
         hint: 'Free some space on the host, or lower "backups". For a tight quota, see "inPlace".',
       });

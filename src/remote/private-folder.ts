@@ -5,7 +5,7 @@ import { ancestorsOf, nameOf } from '../base/paths.ts';
 import type { Step, Transport } from '../transport/transport.ts';
 import { applyAll, succeeds, valuesOf } from './batches.ts';
 import { DamagedState } from './envelope.ts';
-import { abandon, freeName, isKnownDead, newHeldName, newSecret, type Owner, parseVaultName } from './owner.ts';
+import { abandon, freeName, isKnownDead, newHeldName, newSecret, type Owner, parseLockName } from './owner.ts';
 
 import { treeRemoval } from './walk.ts';
 
@@ -31,7 +31,7 @@ export class EmptyStore extends DamagedState {}
  * the lock, so taking it also proves that nobody has written since we read. State, staged files and backups are all
  * reached through it, so a process that has lost the lock can no longer change any of them, or a live file.
  */
-export class Vault {
+export class PrivateFolder {
   /** The name that we last saw or gave it. */
   name = '';
   /** It may hold staged files or other leftovers. */
@@ -62,7 +62,7 @@ export class Vault {
 
   /** Another process that holds the lock. */
   get rival(): Owner | undefined {
-    return this.held ? undefined : parseVaultName(this.name)?.owner;
+    return this.held ? undefined : parseLockName(this.name)?.owner;
   }
 
   /** Asks the host for the name. False only if the store is proved absent. */
@@ -70,7 +70,7 @@ export class Vault {
     // A listing can miss a folder that is being renamed.
     for (let tries = 0; tries < 3; tries++) {
       const [entries] = await this.transport.list([this.store]);
-      const names = (entries ?? []).map(({ name }) => name).filter(parseVaultName);
+      const names = (entries ?? []).map(({ name }) => name).filter(parseLockName);
       if (names.length === 1) {
         this.become(names[0] as string);
         return true;
@@ -130,7 +130,7 @@ export class Vault {
   /** Renames it from the name last seen, free or not. False if it has another by now. */
   async take(): Promise<boolean> {
     const { path, name } = this;
-    const seen = parseVaultName(name);
+    const seen = parseLockName(name);
     this.mayHold = true;
 
     this.untouchedSecret = seen?.owner ? undefined : seen?.secret;
@@ -209,7 +209,7 @@ export class Vault {
   become(name: string): void {
     this.name = name;
     if (!this.held) {
-      this.untidy = parseVaultName(name)?.untidy ?? false;
+      this.untidy = parseLockName(name)?.untidy ?? false;
       this.stopHeartbeat();
       return;
     }

@@ -11,12 +11,12 @@ import { sitePathOf } from '../../source/modifiers/item.ts';
 import { matcher } from '../../source/patterns.ts';
 import { modifierFor } from '../../source/rules.ts';
 import type { PushOptions } from '../options.ts';
-import { newRecord } from './record.ts';
+import { newRecord } from '../transaction/record.ts';
+import type { Session, SourceSession } from '../transaction/session.ts';
 import { revisionSource, stamp } from './revision.ts';
-import type { Session, SourceSession } from './session.ts';
 
 export interface PushPlan {
-  /** What the plan starts from: the state, or what a companion made of it; with the next revision number. */
+  /** What the plan starts from: the state, or what a former deployer made of it; with the next revision number. */
   readonly state: SiteState;
   readonly snapshot: Snapshot;
   readonly changes: readonly Change<SnapshotEntry>[];
@@ -92,15 +92,15 @@ export async function planPush(
   };
 }
 
-/** The state, or what the companion says that the host really holds, as if caught up to. */
+/** The state, or what the former deployer says that the host really holds, as if caught up to. */
 export async function withBaseline(
   session: Session,
   state: SiteState | undefined,
   snapshot?: Snapshot,
 ): Promise<SiteState> {
-  const { companion, transport, source, dryRun } = session;
+  const { formerDeployer, transport, source, dryRun } = session;
   const known = state?.history.length ? state : undefined;
-  const baseline = await companion?.baseline?.({ transport, source, dryRun, state: known, snapshot });
+  const baseline = await formerDeployer?.baseline?.({ transport, source, dryRun, state: known, snapshot });
   const current = state ?? EMPTY_STATE;
   if (!baseline) return current;
   const { commit, manifest, notes = current.notes } = baseline;

@@ -10,13 +10,13 @@ import { modeFor } from '../../plan/modes.ts';
 import { bytesOf, type ChangeSummary, summarise } from '../../plan/summary.ts';
 import type { Placement } from '../../plan/switch.ts';
 import { backupSlot } from '../../remote/backups.ts';
+import type { Finding, Inspection } from '../planning/check-host.ts';
+import { type Arrival, ignoresMode, type Staged, stage } from '../switching/stage.ts';
+import { carryOut, dropOwnBackup, layGroundwork, planFor, type Switched, transactionFor } from '../switching/switch.ts';
+import { newRecord, type RecordFields } from '../transaction/record.ts';
+import type { Session } from '../transaction/session.ts';
+import { UploadsFailed } from '../transaction/signals.ts';
 import { carryOutInPlace, NOT_STAGED } from './in-place.ts';
-import type { Finding, Inspection } from './inspect.ts';
-import { newRecord, type RecordFields } from './record.ts';
-import type { Session } from './session.ts';
-import { UploadsFailed } from './signals.ts';
-import { type Arrival, ignoresMode, type Staged, stage } from './stage.ts';
-import { carryOut, dropOwnBackup, layGroundwork, planFor, type Switched, transactionFor } from './switch.ts';
 
 /** Inspected changes from a source, with the renames that spare uploads. */
 export interface Delivery {
@@ -60,8 +60,8 @@ export async function send(
   const isDirect = ({ after }: Arrival): boolean => target.inPlace && after.kind === 'file';
 
   session.emit({ type: 'phase', phase: 'stage' });
-  const { untidy } = site.vault;
-  site.vault.untidy = true;
+  const { untidy } = site.privateFolder;
+  site.privateFolder.untidy = true;
   const [outcomes, groundwork] = await together([
     stage(
       session,
@@ -95,7 +95,7 @@ export async function send(
       return {
         ...finding,
         after: manifestEntry(after, liveAt.get(from)?.mtime),
-        incoming: backupSlot(site.vault, record.backup ?? '', from),
+        incoming: backupSlot(site.privateFolder, record.backup ?? '', from),
       };
     }
     const staged = outcomes.get(path) as Staged | undefined;
@@ -128,7 +128,7 @@ async function refuseFoldedTwins(
     byFold.set(foldPath(path), path);
     return twin === undefined ? [] : [twin, path];
   });
-  if (twins.length === 0 || !(await transport.stat([`${site.vault.stateDir}/STORE`]))[0]) return;
+  if (twins.length === 0 || !(await transport.stat([`${site.privateFolder.stateDir}/STORE`]))[0]) return;
   throw new EnmusterError('config', 'The host ignores case in names, so it would take these paths for one file.', {
     paths: twins,
     hint: 'Rename or exclude one of each pair.',

@@ -1,0 +1,77 @@
+import { setImmediate } from 'node:timers/promises';
+import { inBackground, sleep } from '../../base/concurrency.ts';
+import { messageOf } from '../../base/errors.ts';
+import { userCacheFolder } from '../../base/folders.ts';
+import { SiteCache } from '../../remote/cache.ts';
+import { Site } from '../../remote/site.ts';
+import type { Source, SourceOptions } from '../../source/source.ts';
+import { connectFastest } from '../../transport/connect.ts';
+import { retrying } from '../../transport/retrying.ts';
+import { readOnly, traced } from '../../transport/wrap.ts';
+import type { Job } from '../options.ts';
+import type { Session, SourceSession } from '../transaction/session.ts';
+import { naming } from '../transaction/session.ts';
+
+/** Time for the connection to send its first packet, before loading the source's code and starting Git hold it up. */
+const HEAD_START_MS = 2;
+
+/** Connects, and afterwards frees the lock and closes, whatever `work` does. Errors gain the target's name. */
+export function withSession<T>(
+  job: Job,
+  options: { dryRun?: boolean },
+  work: (session: Session) => Promise<T>,
+): Promise<T> {
+  return run(job, Boolean(options.dryRun), async () => undefined, work);
+}
+
+/** Like `withSession`, and reads the source while it connects. */
+export function withSource<T>(
+  job: Job,
+  options: { dryRun?: boolean } & SourceOptions & { whileConnecting?(source: Source): void },
+  work: (session: SourceSession) => Promise<T>,
+): Promise<T> {
+  const { dryRun = false, rev, checksum } = options;
+  const open = async (): Promise<Source> => {
+    // The transport's code loads first, or that alone would use up the head start.
+    await setImmediate();
+    await sleep(HEAD_START_MS);
+    const { openSource } = await import('../../source/open.ts');
+    const source = await openSource(job.target.source, { rev, checksum, readOnly: dryRun }, job.context);
+    options.whileConnecting?.(source);
+    return source;
+  };
+  return run(job, dryRun, open, (session) => work(session as SourceSession));
+}
+
+async function run<T>(
+  job: Job,
+  dryRun: boolean,
+  openSource: () => Promise<Source | undefined>,
+  work: (session: Session) => Promise<T>,
+): Promise<T> {
+  const { target, context, formerDeployer, emit = () => {} } = job;
+  emit({ type: 'phase', phase: 'connect' });
+  const connecting = inBackground(connectFastest(target, context));
+  let source: Source | undefined;
+  let site: Site | undefined;
+  try {
+    source = await openSource();
+    const cache = new SiteCache(source?.cacheFolder ?? userCacheFolder(context.env), target, dryRun);
+    const bare = await connecting;
+    const watched = traced(job.wrapTransport?.(bare) ?? bare, context.trace);
+    const reliable = retrying(watched, target.network.retries, context);
+    const transport = dryRun ? readOnly(reliable) : reliable;
+    site = new Site(transport, target, context, cache);
+    emit({ type: 'phase', phase: 'plan' });
+    return await work({ target, context, formerDeployer, transport, site, dryRun, source, emit });
+  } catch (error) {
+    throw naming(target, error);
+  } finally {
+    await formerDeployer?.release?.();
+    await site?.close().catch((error) => {
+      context.warn(`Could not free the lock (${messageOf(error)}). The next push will take it over.`);
+    });
+    const closing = inBackground(connecting.then((transport) => transport.close()));
+    await Promise.all([site && closing, source?.close()]);
+  }
+}
