@@ -1,6 +1,6 @@
 // Bundles the source with its dependencies: Node loads a few large files much faster than hundreds of small ones.
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { join, relative } from 'node:path';
 import { build } from 'esbuild';
 import { ROOT } from './steps.js';
 
@@ -27,6 +27,20 @@ const noDebugLog = {
   setup(bundler) {
     bundler.onLoad({ filter: /node_modules[\\/]debug[\\/]src[\\/]\w+\.js$/ }, ({ path }) => ({
       contents: readFileSync(path, 'utf8').replace(/\bprocess\.env\.DEBUG\b/g, 'exports.unused'),
+    }));
+  },
+};
+
+/** string-width spends 40 ms on Unicode tables as it loads. yargs imports it always, and calls it only for help. */
+const lateStringWidth = {
+  name: 'late-string-width',
+  setup(bundler) {
+    bundler.onResolve({ filter: /^string-width$/ }, ({ kind, resolveDir }) =>
+      kind === 'import-statement' ? { path: relative(ROOT, resolveDir), namespace: 'late' } : undefined,
+    );
+    bundler.onLoad({ filter: /./, namespace: 'late' }, ({ path }) => ({
+      contents: "export default (...args) => require('string-width').default(...args);",
+      resolveDir: join(ROOT, path),
     }));
   },
 };
@@ -72,7 +86,13 @@ const COMMON = {
 export async function bundle(dist) {
   const wanted = new Map();
   const own = (entry, file, options) =>
-    build({ ...COMMON, entryPoints: [entry], outfile: join(dist, file), plugins: [keepApart(wanted)], ...options });
+    build({
+      ...COMMON,
+      entryPoints: [entry],
+      outfile: join(dist, file),
+      plugins: [keepApart(wanted), lateStringWidth],
+      ...options,
+    });
   const ours = await Promise.all([
     own('src/cli/main.ts', 'cli.cjs', {
       define: { 'import.meta.url': 'bundleUrl' },
@@ -104,7 +124,9 @@ export async function bundle(dist) {
 
 /** Collects the licence of every package that one of the bundled files came from. */
 export function writeNotices(inputs, file) {
-  const folders = new Set(inputs.flatMap((input) => /^.*node_modules\/(@[^/]+\/)?[^/]+/.exec(input)?.[0] ?? []));
+  const folders = new Set(
+    inputs.flatMap((input) => /^(?!late:).*node_modules\/(@[^/]+\/)?[^/]+/.exec(input)?.[0] ?? []),
+  );
   const notices = [...folders].sort().map((folder) => {
     const read = (name) => readFileSync(join(ROOT, folder, name), 'utf8').trim();
     const { name, version, license, author } = JSON.parse(read('package.json'));

@@ -3,7 +3,7 @@ import { existsSync, readFileSync, statfsSync } from 'node:fs';
 import { installPackages, node } from './steps.js';
 
 installPackages();
-node('test/servers/install.js');
+if (!process.argv.includes('--mode=quick')) node('test/servers/install.js');
 node('node_modules/@biomejs/biome/bin/biome', 'ci', '--error-on-warnings', '.');
 node('node_modules/typescript/bin/tsc', '--noEmit');
 // The tests make and remove a great many files, which is quicker in memory.

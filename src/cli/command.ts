@@ -66,6 +66,8 @@ export interface Watcher {
 /** One run of a command: what was typed, and the only ways to print. */
 export interface Call<Options = unknown> {
   readonly command: Command;
+  /** Every command, for those that describe the others. */
+  readonly sections: Sections;
   /** The arguments before `--`, already checked against the declaration. */
   readonly args: readonly string[];
   /** The arguments after `--`. */
@@ -112,6 +114,9 @@ export interface Command<Specs extends OptionSpecs = OptionSpecs> {
   /** Every command's file is loaded at start-up, so this imports what does the work with `await import`. */
   run(call: Call<Values<Specs>>): Promise<void>;
 }
+
+/** Commands, under their headings in help. */
+export type Sections = Readonly<Record<string, readonly Command[]>>;
 
 export function defineCommand<const Specs extends OptionSpecs = Record<never, OptionSpec>>(
   command: Command<Specs>,

@@ -2,7 +2,9 @@ import { EnmusterError, EXIT_CODES } from '../base/errors.ts';
 import { packageVersion } from '../base/package.ts';
 import { type Command, defineCommand } from './command.ts';
 import { help } from './commands/help.ts';
-import { findCommand, type Parsed, parseArguments, splitCommand } from './parse.ts';
+import { COMMANDS } from './commands/index.ts';
+import { findCommand, splitCommand } from './find-command.ts';
+import { type Parsed, parseArguments } from './parse.ts';
 import { Run } from './run.ts';
 
 /** Git and npx pass on a Ctrl-C that the terminal has sent us already, so one press arrives twice. */
@@ -24,7 +26,7 @@ const json = flags.includes('--json');
 const run = new Run({ json });
 
 function understand(): Parsed {
-  const { words, others } = splitCommand(argv);
+  const { words, others } = splitCommand(argv, COMMANDS);
   const plain = { rest: [], options: { json } };
   if (words.length === 0 ? flags.includes('--version') : words[0] === 'version') {
     return { command: version, args: [], ...plain };
@@ -32,12 +34,7 @@ function understand(): Parsed {
   if (argv.length === 0 || flags.includes('-h') || flags.includes('--help')) {
     return { command: help, args: words, ...plain };
   }
-  if (words.length === 0) {
-    throw new EnmusterError('missing-argument', 'No command was given.', {
-      hint: 'To list them, run `git enmuster -h`.',
-    });
-  }
-  return parseArguments(findCommand(words), others);
+  return parseArguments(findCommand(words, COMMANDS), others);
 }
 
 let ending: Promise<never> | undefined;

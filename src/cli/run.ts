@@ -2,6 +2,7 @@ import { setMaxListeners } from 'node:events';
 import type { Context, Prompter } from '../base/context.ts';
 import { asEnmusterError, type EnmusterError, EXIT_CODES } from '../base/errors.ts';
 import type { Call, Command, CommonValues } from './command.ts';
+import { SECTIONS } from './commands/index.ts';
 import { Display } from './output/display.ts';
 import { type Line, styled } from './output/line.ts';
 import { Printer } from './output/printer.ts';
@@ -39,6 +40,7 @@ export class Run {
     if (this.options.logFile !== undefined) this.printer.openLog(this.options.logFile);
     return {
       command,
+      sections: SECTIONS,
       args,
       rest,
       options,

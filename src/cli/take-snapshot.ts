@@ -4,16 +4,15 @@ import { configOf } from '../config/config.ts';
 import { parseDocument } from '../config/document.ts';
 import { setSettings } from '../config/edit.ts';
 import { CONFIG_NAME } from '../config/index.ts';
-import { Place } from '../config/place.ts';
 import { variableFor, withoutPassword } from '../config/secrets.ts';
+import { SettingLocation } from '../config/setting-location.ts';
 import { parseAddress } from '../config/url.ts';
 import { requireEmpty, snapshot } from '../deploy/home/snapshot.ts';
 import type { Connection } from '../model/target.ts';
 import { checkName } from '../project/add.ts';
 import { askUser, tryTarget } from '../project/try-target.ts';
-import type { Call, Values } from './command.ts';
-import type { SNAPSHOT_OPTIONS } from './commands/snapshot.ts';
-import { reportHome } from './output/home.ts';
+import type { Call } from './command.ts';
+import { reportDownload } from './output/downloads.ts';
 import { loginFlags } from './targets.ts';
 
 function defaultFolder({ scheme, path, host }: Connection): string {
@@ -21,13 +20,15 @@ function defaultFolder({ scheme, path, host }: Connection): string {
   return last ?? (host.replaceAll(':', '-') || 'site');
 }
 
-export async function takeSnapshot(call: Call<Values<typeof SNAPSHOT_OPTIONS>>): Promise<void> {
+export async function takeSnapshot(
+  call: Call<Partial<Record<'name' | 'key' | 'hostKey' | 'certificate', string>>>,
+): Promise<void> {
   const { context, options } = call;
   const { name = 'production', key, hostKey, certificate } = options;
   const [typed = '', named] = call.args;
   const { url, password } = withoutPassword(typed.trim());
   if (password) context.conceal(password);
-  const { connection } = parseAddress(url, new Place(() => 'On the command line', context.cwd, context));
+  const { connection } = parseAddress(url, new SettingLocation(() => 'On the command line', context.cwd, context));
   const folder = resolve(context.cwd, named ?? defaultFolder(connection));
   await requireEmpty(folder);
 
@@ -58,5 +59,5 @@ export async function takeSnapshot(call: Call<Values<typeof SNAPSHOT_OPTIONS>>):
     `The repository is in ${relative(context.cwd, folder) || 'this folder'}. Check it for passwords before you share it.`,
     ...(login.password === undefined ? [] : [`The password was not saved. Set ${variable}, or type it when asked.`]),
   ];
-  reportHome(call, result, 'download', result.dryRun ? [] : next.flatMap((text) => call.fold(text)));
+  reportDownload(call, result, 'download', result.dryRun ? [] : next.flatMap((text) => call.fold(text)));
 }

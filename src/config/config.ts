@@ -1,6 +1,6 @@
 import { type Document, isObject, type JsonObject } from './document.ts';
 import { checkFields } from './kinds.ts';
-import { Place } from './place.ts';
+import { SettingLocation } from './setting-location.ts';
 import { SETTINGS } from './settings.ts';
 import { didYouMean } from './suggest.ts';
 import { hasScheme, maskUrl } from './url.ts';
@@ -32,13 +32,13 @@ export function problemWithName(name: string): string | undefined {
 }
 
 export function configOf({ values, locate }: Document, folder: string, file?: string): Config {
-  const top = new Place(locate, folder);
+  const top = new SettingLocation(locate, folder);
   const targets = new Map<string, JsonObject>();
   const lists = new Map<string, unknown[]>();
   let shared: JsonObject = {};
 
   for (const [name, value] of Object.entries(values)) {
-    const place: Place = top.at(name);
+    const place: SettingLocation = top.at(name);
     if (name === '$schema') continue;
     if (name === '*') {
       shared = isObject(value) ? value : place.fail('it must be an object of settings, in { }.');
@@ -62,7 +62,7 @@ export function configOf({ values, locate }: Document, folder: string, file?: st
 
   const groups = new Map<string, string[]>();
   const membersOf = (name: string, within: readonly string[]): string[] => {
-    const place: Place = top.at(name);
+    const place: SettingLocation = top.at(name);
     const listed = lists.get(name) ?? [];
     if (within.includes(name)) place.fail('the group contains itself.');
     if (within.length > 100) place.fail('groups are nested too deeply.');

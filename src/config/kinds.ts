@@ -1,6 +1,6 @@
 /** The building blocks of a declaration: each knows its JSON Schema, its name in the manual, and how to read a value. */
 import { isObject, type JsonObject } from './document.ts';
-import { NOT_IN_USE, type Place } from './place.ts';
+import { NOT_IN_USE, type SettingLocation } from './setting-location.ts';
 import { didYouMean } from './suggest.ts';
 import { expand } from './variables.ts';
 
@@ -10,7 +10,7 @@ export interface Kind<T> {
   /** For an object, or a list of them. */
   readonly fields?: Fields;
   /** `undefined` stands for "not given". */
-  read(value: unknown, place: Place): T | undefined;
+  read(value: unknown, place: SettingLocation): T | undefined;
 }
 
 export interface Field<T> {
@@ -35,7 +35,7 @@ export type Values<F extends Fields> = {
 const VARIABLE = { type: 'string', pattern: '\\$\\{' };
 
 /** Text that `convert` gets exactly as it was written. */
-export function verbatim<T>(label: string, convert: (text: string, place: Place) => T | undefined): Kind<T> {
+export function verbatim<T>(label: string, convert: (text: string, place: SettingLocation) => T | undefined): Kind<T> {
   return {
     label,
     schema: { type: 'string' },
@@ -45,7 +45,11 @@ export function verbatim<T>(label: string, convert: (text: string, place: Place)
 }
 
 /** Text with its variables read and its ends trimmed. Empty text counts as not given. */
-export function text<T>(label: string, convert: (text: string, place: Place) => T, expander = expand): Kind<T> {
+export function text<T>(
+  label: string,
+  convert: (text: string, place: SettingLocation) => T,
+  expander = expand,
+): Kind<T> {
   return verbatim(label, (written, place) => {
     const value = expander(written, place).trim();
     return value === '' ? undefined : convert(value, place);
@@ -124,7 +128,7 @@ export function object<const F extends Fields>(fields: F): Kind<Values<F>> {
   };
 }
 
-export function defaultOf<T>(field: Field<T>, place: Place): T | undefined {
+export function defaultOf<T>(field: Field<T>, place: SettingLocation): T | undefined {
   return field.default === undefined ? undefined : field.kind.read(field.default, place);
 }
 
@@ -154,7 +158,7 @@ const OTHER_NAMES: Readonly<Record<string, string>> = {
   syncroot: 'source',
 };
 
-function checkKeys(value: JsonObject, fields: Fields, place: Place): void {
+function checkKeys(value: JsonObject, fields: Fields, place: SettingLocation): void {
   for (const key of Object.keys(value).filter((name) => !Object.hasOwn(fields, name))) {
     const meant = Object.hasOwn(OTHER_NAMES, key.toLowerCase()) ? OTHER_NAMES[key.toLowerCase()] : undefined;
     const guess = didYouMean(meant ?? key, Object.keys(fields));
@@ -165,7 +169,7 @@ function checkKeys(value: JsonObject, fields: Fields, place: Place): void {
 }
 
 /** Finds the mistakes that show without reading the environment. */
-export function checkFields(value: JsonObject, fields: Fields, place: Place): void {
+export function checkFields(value: JsonObject, fields: Fields, place: SettingLocation): void {
   checkKeys(value, fields, place);
   for (const [name, given] of Object.entries(value)) {
     try {

@@ -6,7 +6,7 @@ import type { Config } from './config.ts';
 import { createCredentials } from './credentials.ts';
 import { isObject, type JsonObject } from './document.ts';
 import { defaultOf } from './kinds.ts';
-import { Place } from './place.ts';
+import { SettingLocation } from './setting-location.ts';
 import { SETTINGS, type Settings } from './settings.ts';
 import { checkStateDir } from './state-dir.ts';
 import type { Address } from './url.ts';
@@ -27,7 +27,7 @@ export function readSetting<K extends keyof Settings>(
   context: Pick<Context, 'env' | 'conceal'>,
 ): Settings[K] {
   const setting = SETTINGS[key] as (typeof SETTINGS)[string];
-  const top = new Place(config.locate, config.folder, context);
+  const top = new SettingLocation(config.locate, config.folder, context);
   const read = (value: unknown, owner: string) =>
     value == null ? undefined : setting.kind.read(value, top.at(owner).at(key));
   const [mine, shared] = [own[key], own[key] === null ? undefined : config.shared[key]];
@@ -40,7 +40,7 @@ export function readSetting<K extends keyof Settings>(
 
 export function resolveTarget(config: Config, written: Written, context: Context): Target {
   const { name } = written;
-  const place: Place = new Place(config.locate, config.folder, context).at(name);
+  const place: SettingLocation = new SettingLocation(config.locate, config.folder, context).at(name);
   const address = written.address ?? readSetting(config, written, 'connection', context);
   if (!address)
     place.fail('"connection" is missing.', 'Add one, such as "connection": "sftp://user@example.com/path".');
@@ -122,7 +122,7 @@ function fileOf(value: FileOrText | undefined): string | undefined {
 function keyFiles({ keys, locate, folder }: Config, { env }: Context): (string | undefined)[] {
   return keys.map((written) => {
     try {
-      return fileOf(fileOrText.read(written, new Place(locate, folder, { env, conceal() {} })));
+      return fileOf(fileOrText.read(written, new SettingLocation(locate, folder, { env, conceal() {} })));
     } catch (error) {
       // A target that is not in use may lack its variables.
       if (error instanceof EnmusterError) return undefined;

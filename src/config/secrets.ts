@@ -4,7 +4,7 @@ import type { Context } from '../base/context.ts';
 import { capture } from './capture.ts';
 import type { Config } from './config.ts';
 import { isObject, type JsonObject } from './document.ts';
-import { Place } from './place.ts';
+import { SettingLocation } from './setting-location.ts';
 import { decodePart, maskUrl, refuseUnclearLogin, splitUrl } from './url.ts';
 import { withoutVariables } from './variables.ts';
 
@@ -51,7 +51,7 @@ export function variableFor(target: string): string {
 export function withoutPassword(url: string): { url: string; password?: string } {
   const parts = splitUrl(url.trim());
   if (!parts) return { url };
-  refuseUnclearLogin(parts, new Place(() => maskUrl(url), ''));
+  refuseUnclearLogin(parts, new SettingLocation(() => maskUrl(url), ''));
   if (!parts.password) return { url: url.trim() };
   return { url: `${parts.scheme}://${parts.user}@${parts.rest}`, password: decodePart(parts.password) };
 }

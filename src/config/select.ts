@@ -2,8 +2,8 @@ import type { Context } from '../base/context.ts';
 import { EnmusterError } from '../base/errors.ts';
 import type { Target } from '../model/target.ts';
 import { CONFIG_NAME, type Config } from './config.ts';
-import { Place } from './place.ts';
 import { readSetting, resolveTarget, type Written } from './resolve.ts';
+import { SettingLocation } from './setting-location.ts';
 import { foldersOf } from './state-dir.ts';
 import { didYouMean } from './suggest.ts';
 import { isAddress, maskUrl, parseAddress } from './url.ts';
@@ -100,7 +100,7 @@ function lookUp(config: Config, name: string, context: Context): Written {
   if (!isAddress(name)) throw unknownTarget(config, name);
   // Only a path that shows it is one: `feature/x` is more likely a misplaced branch than a folder to deploy to.
   if (!/^([/\\.~]|[A-Za-z]:[/\\])|[:@]|^[\w-]+\.[\w.-]+\//.test(name)) throw unknownTarget(config, name);
-  const address = parseAddress(name.trim(), new Place(() => 'On the command line', context.cwd, context));
+  const address = parseAddress(name.trim(), new SettingLocation(() => 'On the command line', context.cwd, context));
   return { name: address.connection.display, own: {}, address };
 }
 
@@ -131,7 +131,7 @@ function refuseSharedState(config: Config, written: Written, context: Context): 
     if (!mine || other?.state !== mine.state || other.root === mine.root) continue;
     // One service on two ports is most likely two machines behind one address.
     if (other.service === mine.service && other.port !== mine.port) continue;
-    new Place(config.locate, config.folder)
+    new SettingLocation(config.locate, config.folder)
       .at(written.own.stateDir || !config.shared.stateDir ? written.name : '*')
       .at('stateDir')
       .fail(

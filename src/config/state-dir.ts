@@ -2,7 +2,7 @@ import { posix } from 'node:path';
 import { isWithin } from '../base/paths.ts';
 import type { Connection } from '../model/target.ts';
 import { WINDOWS_DRIVE } from './local-path.ts';
-import type { Place } from './place.ts';
+import type { SettingLocation } from './setting-location.ts';
 
 /** The site's root and its state folder, as far as the URL tells. A path from the login folder starts with `~`. */
 export function foldersOf({ scheme, path, instance }: Connection, stateDir: string): { root: string; state: string } {
@@ -17,7 +17,7 @@ export function foldersOf({ scheme, path, instance }: Connection, stateDir: stri
   return { root, state: from(root, stateDir) };
 }
 
-export function checkStateDir(connection: Connection, stateDir: string, place: Place): void {
+export function checkStateDir(connection: Connection, stateDir: string, place: SettingLocation): void {
   const { root, state } = foldersOf(connection, stateDir);
   if (state === '/' || isWithin(root, state)) {
     place.fail(

@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs';
 import { posix, resolve } from 'node:path';
 import type { Connection, Scheme } from '../model/target.ts';
 import { refuseControls, resolveLocalPath, WINDOWS_DRIVE } from './local-path.ts';
-import type { Place } from './place.ts';
+import type { SettingLocation } from './setting-location.ts';
 import { didYouMean } from './suggest.ts';
 import { blankVariables, expand } from './variables.ts';
 
@@ -69,7 +69,7 @@ export function maskUrl(url: string): string {
 }
 
 /** A variable in the login is taken as it is, so a password needs no encoding there. */
-export function expandUrl(template: string, place: Place): string {
+export function expandUrl(template: string, place: SettingLocation): string {
   const parts = splitUrl(template.trim());
   if (parts?.user === undefined) return expand(template, place).trim();
   const login = [parts.user, parts.password].flatMap((part) =>
@@ -88,7 +88,7 @@ export function decodePart(text: string): string {
 }
 
 /** No error quotes more of a URL than its scheme: any other part might be a misplaced piece of a password. */
-export function parseAddress(url: string, place: Place): Address {
+export function parseAddress(url: string, place: SettingLocation): Address {
   const parts = splitUrl(url);
   if (!parts) return localAddress(barePath(url, place));
   const scheme = schemeAmong(parts.scheme, SCHEMES, place);
@@ -108,7 +108,7 @@ export function parseAddress(url: string, place: Place): Address {
 }
 
 /** For a proxy or a jump host: the URL in a form that `new URL` reads the same way. */
-export function normaliseServerUrl(url: string, schemes: readonly string[], place: Place): string {
+export function normaliseServerUrl(url: string, schemes: readonly string[], place: SettingLocation): string {
   const parts = splitUrl(hasScheme(url) ? url : `${schemes[0]}://${url}`) as Parts;
   const scheme = schemeAmong(parts.scheme, schemes, place);
   const { hostAndPort, tail, user, password } = parseServer(parts, place);
@@ -117,7 +117,7 @@ export function normaliseServerUrl(url: string, schemes: readonly string[], plac
   return `${scheme}://${login && `${login}@`}${hostAndPort}`;
 }
 
-function schemeAmong<T extends string>(written: string, schemes: readonly T[], place: Place): T {
+function schemeAmong<T extends string>(written: string, schemes: readonly T[], place: SettingLocation): T {
   const scheme = schemes.find((name) => name === written.toLowerCase());
   if (scheme) return scheme;
   place.inUse();
@@ -126,14 +126,14 @@ function schemeAmong<T extends string>(written: string, schemes: readonly T[], p
 }
 
 /** In `user:12/3@host`, what looks like a host, a port and a path may be a login. */
-export function refuseUnclearLogin({ scheme, password, rest }: Parts, place: Place): void {
+export function refuseUnclearLogin({ scheme, password, rest }: Parts, place: SettingLocation): void {
   const shape = blankVariables(rest);
   const hasColon = password !== undefined || /^[^/[]*:/.test(shape);
   if (hasColon && shape.includes('@') && scheme.toLowerCase() !== 'file')
     place.fail("can't tell where the URL's password ends.", ENCODING_HINT);
 }
 
-function parseServer(parts: Parts, place: Place) {
+function parseServer(parts: Parts, place: SettingLocation) {
   const { conceal } = place.inUse();
   const password = parts.password ? decodePart(parts.password) : undefined;
   const user = parts.user ? refuseControls(decodePart(parts.user), place) : undefined;
@@ -164,7 +164,7 @@ function parseServer(parts: Parts, place: Place) {
   };
 }
 
-function loginPath(tail: string, place: Place): string {
+function loginPath(tail: string, place: SettingLocation): string {
   if (tail !== '' && !tail.startsWith('/')) place.fail('a / must follow the host name.', ENCODING_HINT);
   const written = refuseControls(decodePart(tail.slice(1).replaceAll('\\', '/')), place);
   const path = posix.normalize(written.replace(/^~(\/+|$)/, '')).replace(/(?<=.)\/$/, '');
@@ -175,14 +175,14 @@ function localAddress(path: string): Address {
   return { connection: { scheme: 'file', host: '', path, display: path } };
 }
 
-function filePath(url: string, place: Place): string {
+function filePath(url: string, place: SettingLocation): string {
   const path = decodePart(url.replace(/^file:\/\/(localhost(?=\/))?/i, '')).replace(/^\/(?=[A-Za-z]:[\\/])/, '');
   if (path.startsWith('/') || WINDOWS_DRIVE.test(path)) return resolveLocalPath(path, place);
   return place.fail('a file:// URL needs an absolute path.', 'Write file:///absolute/path, or a bare relative path.');
 }
 
 /** A URL that lacks its scheme must not be deployed to a new local folder of that name. */
-function barePath(text: string, place: Place): string {
+function barePath(text: string, place: SettingLocation): string {
   const first = text.split(/[/\\]/, 1)[0] as string;
   const looksRemote =
     /[@:]|^[\w-]+(\.[\w-]+)+$/.test(first) || SCHEMES.some((scheme) => text.startsWith(`${scheme}//`));

@@ -7,7 +7,7 @@ import { staysInside } from '../base/paths.ts';
 import type { FileOrText } from '../model/target.ts';
 import { type Kind, scalar, text, verbatim } from './kinds.ts';
 import { refuseControls, resolveLocalPath, WINDOWS_DRIVE } from './local-path.ts';
-import type { Place } from './place.ts';
+import type { SettingLocation } from './setting-location.ts';
 import { expandUrl, normaliseServerUrl, parseAddress, splitUrl } from './url.ts';
 import { expand, expandCommand } from './variables.ts';
 
@@ -75,7 +75,7 @@ export const sourcePath = text('path', (value, place): { path: string; inner?: s
   return inner && /[^/\\.]/.test(inner) ? { path, inner: insidePath(inner, place) } : { path };
 });
 
-function insidePath(value: string, place: Place): string {
+function insidePath(value: string, place: SettingLocation): string {
   const path = posix.normalize(refuseControls(value, place).replaceAll('\\', '/')).replace(/^\/|\/$/g, '');
   return staysInside(path) ? path : place.fail('it must be a path below the root of the site.');
 }

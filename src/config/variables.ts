@@ -1,5 +1,5 @@
 import { withVariables } from '../base/programs.ts';
-import type { Place } from './place.ts';
+import type { SettingLocation } from './setting-location.ts';
 
 /** `$${` (a literal `${`), `${NAME}`, `${NAME:-fallback}`, or a `${` that is none of these. */
 const REFERENCE = /\$\$\{|\$\{(?:([A-Za-z_]\w*)(?::-([^}]*))?\})?/g;
@@ -25,7 +25,7 @@ export function withoutVariables(text: string): string {
 }
 
 /** A variable's value is never expanded again. */
-export function expand(text: string, place: Place, encode = (value: string) => value): string {
+export function expand(text: string, place: SettingLocation, encode = (value: string) => value): string {
   return text.replace(REFERENCE, (reference, name?: string, fallback?: string) => {
     if (reference === '$${') return '${';
     if (!name) place.fail('a variable is written ${NAME} or ${NAME:-fallback}.', 'Write $${ for a literal ${.');
@@ -34,7 +34,7 @@ export function expand(text: string, place: Place, encode = (value: string) => v
 }
 
 /** An empty value is refused too: CI gives one for a secret that was never defined. */
-function read(name: string, fallback: string | undefined, place: Place): string {
+function read(name: string, fallback: string | undefined, place: SettingLocation): string {
   const { env, conceal } = place.inUse();
   const value = env[name];
   if (typeof value === 'string' && value !== '') {
@@ -56,7 +56,7 @@ function read(name: string, fallback: string | undefined, place: Place): string 
  * A value is never pasted into a command, where it could run as code: the reference stays, for the shell to read.
  * A command for the host starts by setting the variables. Those that a deploy sets (`ENMUSTER_…`) are not known yet.
  */
-export function expandCommand(text: string, place: Place, side: 'here' | 'host'): string {
+export function expandCommand(text: string, place: SettingLocation, side: 'here' | 'host'): string {
   const variables = new Map<string, string>();
   const command = text.replace(REFERENCE, (reference, name?: string, fallback?: string) => {
     if (reference === '$${') return '${';

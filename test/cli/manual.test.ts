@@ -3,7 +3,7 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { EXIT_CODES } from '../../src/base/errors.ts';
-import { COMMANDS } from '../../src/cli/commands/index.ts';
+import { COMMANDS, SECTIONS } from '../../src/cli/commands/index.ts';
 import { helpFor } from '../../src/cli/manual/help.ts';
 import { manPage } from '../../src/cli/manual/man.ts';
 import { EXIT_MEANINGS } from '../../src/cli/manual/outline.ts';
@@ -14,7 +14,9 @@ import { ROOT, runCli } from '../support/cli.ts';
 const visible = COMMANDS.filter(({ hidden }) => !hidden).map(({ name }) => name);
 
 test('help fits 80 columns, apart from examples that must stay one line', () => {
-  const lines = [[], ...visible.map((name) => name.split(' '))].flatMap((words) => helpFor(words).split('\n'));
+  const lines = [[], ...visible.map((name) => name.split(' '))].flatMap((words) =>
+    helpFor(words, SECTIONS).split('\n'),
+  );
   expect(lines.filter((line) => line.length > 80 && !line.startsWith('  git enmuster'))).toEqual([]);
 });
 
@@ -26,14 +28,14 @@ test('-h and --version work with no config', async () => {
 });
 
 test('docs/commands.md is what `npm run docs` would write, with every exit code', () => {
-  expect(readFileSync(join(ROOT, 'docs/commands.md'), 'utf8')).toBe(`${reference()}\n`);
+  expect(readFileSync(join(ROOT, 'docs/commands.md'), 'utf8')).toBe(`${reference(SECTIONS)}\n`);
   expect(EXIT_MEANINGS.map(([code]) => Number(code))).toEqual([...new Set([0, ...Object.values(EXIT_CODES)])]);
 });
 
 describe.skipIf(lacks('groff'))('the man page', () => {
   test('is valid roff, and has every command', () => {
     const { stdout, stderr } = spawnSync('groff', ['-man', '-ww', '-Tascii', '-P-cbou'], {
-      input: manPage(),
+      input: manPage(SECTIONS),
       encoding: 'utf8',
     });
     expect(stderr).toBe('');

@@ -3,12 +3,14 @@ import { expect, test } from 'vitest';
 import { EnmusterError } from '../../src/base/errors.ts';
 import { flagOf } from '../../src/cli/command.ts';
 import { COMMANDS } from '../../src/cli/commands/index.ts';
+import { findCommand, splitCommand } from '../../src/cli/find-command.ts';
+import { optionsOf } from '../../src/cli/grammar.ts';
 import { movesOfPush } from '../../src/cli/hooks/moves.ts';
-import { findCommand, optionsOf, parseArguments, splitCommand } from '../../src/cli/parse.ts';
+import { parseArguments } from '../../src/cli/parse.ts';
 
 function parse(argv) {
-  const { words, others } = splitCommand(argv);
-  return parseArguments(findCommand(words), others);
+  const { words, others } = splitCommand(argv, COMMANDS);
+  return parseArguments(findCommand(words, COMMANDS), others);
 }
 
 function failure(line) {
@@ -33,7 +35,34 @@ test("a command's options may come before it, as in git-ftp", () => {
   });
 });
 
+test("git-ftp's flags, URL and action may come in any order", () => {
+  const parts = ['-u me', '-p push', '--insecure', '-s log', '-vv', 'ftp://example.com/www', 'init'];
+  const order = fc.shuffledSubarray(parts, { minLength: parts.length });
+  const isUnderstood = (shuffled) => {
+    const { command, args, options } = parse(shuffled.join(' ').split(' '));
+    expect([command.name, args]).toEqual(['init', ['ftp://example.com/www']]);
+    expect(options).toEqual({ user: 'me', passwd: 'push', insecure: true, scope: 'log', verbose: 2 });
+  };
+  fc.assert(fc.property(order, isUnderstood), { seed: 1, numRuns: 200 });
+});
+
 test.each([
+  ['-u me -p secret example.com/www push', ['example.com/www'], { user: 'me', passwd: 'secret' }],
+  ['-u push ftp://example.com', ['ftp://example.com'], { user: '' }],
+  ['-P ftp://example.com push', ['ftp://example.com'], { askPasswd: true }],
+  ['-psecret push status', ['status'], { passwd: 'secret' }],
+  ['--force push status', ['status'], { force: true }],
+  ['--rev a push --rev b', [], { rev: 'b' }],
+])('"%s" is a push', (line, args, options) => {
+  expect(parse(line.split(' '))).toEqual({ command: findCommand(['push'], COMMANDS), args, rest: [], options });
+});
+
+test.each([
+  ['-u me -p secret ftp://example.com psuh', /^2 .*Did you mean "push"/],
+  ['ftp://me:secret@example.com', /^2 There is no command "\*\*\*@example.com"/],
+  ['production push', /^2 There is no command "production"/],
+  ['push --get-yargs-completions', /^2 push has no option --get-yargs-completions/],
+  ['push --$0', /^2 push has no option/],
   ['-vv psuh', /^2 .*Did you mean "push"/],
   ['psuh', /^2 .*Did you mean "push"/],
   ['hooks', /^3 hooks needs a subcommand.*hooks install/],

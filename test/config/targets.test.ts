@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { EnmusterError } from '../../src/base/errors.ts';
-import { Place } from '../../src/config/place.ts';
+import { SettingLocation } from '../../src/config/setting-location.ts';
 import { maskUrl, parseAddress } from '../../src/config/url.ts';
 import { testTarget } from '../support/target.ts';
 import { failureOf, project, targetWith, textOf } from './support.ts';
@@ -59,7 +59,7 @@ describe('a connection', () => {
   });
 
   test('any password in a URL is either read whole or refused, and is never shown', () => {
-    const place = new Place(() => 'here', '/', { env: {}, conceal() {} });
+    const place = new SettingLocation(() => 'here', '/', { env: {}, conceal() {} });
     const piece = fc.string({ unit: fc.constantFrom(...'@:/#?[]\\ 1a.'), maxLength: 5 });
     const holds = (start, middle, end) => {
       const password = `${start}QQ${middle}ZZ${end}`;

@@ -23,7 +23,7 @@ const candidates = defineCommand({
   rest: 'WORD',
   async run(call) {
     const { complete } = await import('../manual/complete.ts');
-    const words = await complete(call.rest, { ...call.context, warn() {} });
+    const words = await complete(call.rest, Object.values(call.sections).flat(), { ...call.context, warn() {} });
     call.report({ words }, words);
   },
 });

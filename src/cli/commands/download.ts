@@ -17,10 +17,10 @@ export const download = defineCommand({
     ['download production --only-missing', "Fetch visitors' uploads"],
   ],
   async run(call) {
-    const [{ download }, { reportHome }] = await Promise.all([
+    const [{ download }, { reportDownload }] = await Promise.all([
       import('../../deploy/home/download.ts'),
-      import('../output/home.ts'),
+      import('../output/downloads.ts'),
     ]);
-    reportHome(call, await download(await selectJob(call), call.options), 'download');
+    reportDownload(call, await download(await selectJob(call), call.options), 'download');
   },
 });

@@ -1,8 +1,8 @@
-import { defineCommand } from '../command.ts';
+import { defineCommand, type Sections } from '../command.ts';
 
 const DOCUMENTS = {
-  man: async () => (await import('../manual/man.ts')).manPage(),
-  reference: async () => (await import('../manual/reference.ts')).reference(),
+  man: async (sections: Sections) => (await import('../manual/man.ts')).manPage(sections),
+  reference: async (sections: Sections) => (await import('../manual/reference.ts')).reference(sections),
   schema: async () => JSON.stringify((await import('../../config/schema.ts')).jsonSchema(), null, 2),
 };
 
@@ -13,6 +13,6 @@ export const generate = defineCommand({
   hidden: true,
   args: [{ name: 'DOCUMENT', choices: Object.keys(DOCUMENTS) }],
   async run(call) {
-    call.relay(Buffer.from(`${await DOCUMENTS[call.args[0] as keyof typeof DOCUMENTS]()}\n`));
+    call.relay(Buffer.from(`${await DOCUMENTS[call.args[0] as keyof typeof DOCUMENTS](call.sections)}\n`));
   },
 });

@@ -7,7 +7,7 @@ export const help = defineCommand({
   examples: [['help push', 'The same as `push -h`']],
   async run(call) {
     const { helpFor } = await import('../manual/help.ts');
-    const text = helpFor(call.args);
+    const text = helpFor(call.args, call.sections);
     call.report({ text }, text);
   },
 });

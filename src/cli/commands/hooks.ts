@@ -1,7 +1,5 @@
 import { type ArgumentSpec, defineCommand, TARGETS } from '../command.ts';
-
-export const HOOK_NAMES = ['post-commit', 'pre-push'] as const;
-export type HookName = (typeof HOOK_NAMES)[number];
+import { HOOK_NAMES } from '../hooks/names.ts';
 
 const HOOK: ArgumentSpec = { name: 'HOOK', choices: HOOK_NAMES };
 

@@ -22,7 +22,7 @@ export const pull = defineCommand({
   async run(call) {
     const [{ pull }, { reportPull }] = await Promise.all([
       import('../../deploy/home/pull.ts'),
-      import('../output/home.ts'),
+      import('../output/downloads.ts'),
     ]);
     reportPull(call, await pull(await selectJob(call), call.options));
   },

@@ -1,7 +1,7 @@
 import { defineCommand, type OptionSpecs } from '../command.ts';
 import { ADD_OPTIONS } from './add.ts';
 
-export const SNAPSHOT_OPTIONS = {
+const SNAPSHOT_OPTIONS = {
   name: { type: 'string', value: 'NAME', describe: 'Call the target this, not production' },
   key: ADD_OPTIONS.key,
   hostKey: ADD_OPTIONS.hostKey,

@@ -3,10 +3,10 @@ import { asEnmusterError, EnmusterError } from '../../base/errors.ts';
 import { packageFile } from '../../base/package.ts';
 import { loadConfig, targetNames } from '../../config/index.ts';
 import type { Call } from '../command.ts';
-import { HOOK_NAMES, type HookName } from '../commands/hooks.ts';
 import { type Line, styled, table } from '../output/line.ts';
 import { headline } from '../output/results.ts';
 import { selectJobs } from '../targets.ts';
+import { HOOK_NAMES, type HookName } from './names.ts';
 import { type HookEntry, HookRepository } from './repository.ts';
 import { isInPlace, type Placing, placeScript, placingFor, removeScript } from './script.ts';
 

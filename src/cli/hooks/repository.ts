@@ -2,7 +2,7 @@ import { spawnSync } from 'node:child_process';
 import { resolve } from 'node:path';
 import { EnmusterError } from '../../base/errors.ts';
 import { programPath } from '../../base/programs.ts';
-import type { HookName } from '../commands/hooks.ts';
+import type { HookName } from './names.ts';
 
 const FORMAT = 1;
 

@@ -7,12 +7,12 @@ import { readSetting } from '../../config/resolve.ts';
 import { unknownTarget } from '../../config/select.ts';
 import type { Job } from '../../deploy/options.ts';
 import type { Call } from '../command.ts';
-import type { HookName } from '../commands/hooks.ts';
 import { pushSelection } from '../deploy.ts';
 import { failTarget } from '../each-target.ts';
 import { type Selection, selectJobs } from '../targets.ts';
 import { isDryPush } from './dry-push.ts';
 import { chooseMove, type Move, movesFor, movesOfCommit, movesOfPush } from './moves.ts';
+import type { HookName } from './names.ts';
 import { type HookEntry, HookRepository } from './repository.ts';
 
 type HookCall = Call<{ remote?: string; gitPid?: number }>;

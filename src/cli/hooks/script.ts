@@ -2,7 +2,7 @@ import { existsSync, lstatSync, readFileSync, realpathSync, renameSync, rmSync, 
 import { EnmusterError } from '../../base/errors.ts';
 import { writeAtomically } from '../../base/files.ts';
 import { packageFile } from '../../base/package.ts';
-import type { HookName } from '../commands/hooks.ts';
+import type { HookName } from './names.ts';
 
 const BLOCK = /^# >>> enmuster\b.*?^# <<< enmuster\r?\n/ms;
 const SHELL_LINE = /^#!\s*(\S*\/env\s+|\S*\/)(sh|bash|dash|ksh|zsh)\b.*\n/;

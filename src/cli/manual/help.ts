@@ -1,37 +1,42 @@
-import { type Command, GLOBAL_OPTIONS, ownOptions } from '../command.ts';
+import type { Argv } from 'yargs';
+import { type Command, flagOf, GLOBAL_OPTIONS, type OptionSpecs, ownOptions, type Sections } from '../command.ts';
+import { findCommand, subcommandsOf } from '../find-command.ts';
+import { newYargs } from '../grammar.ts';
 import { wrap } from '../output/line.ts';
-import { findCommand, subcommandsOf } from '../parse.ts';
-import { ABOUT_TARGETS, optionRows, paragraphsOf, TAGLINE, usageOf, visibleSections } from './outline.ts';
+import { ABOUT_TARGETS, paragraphsOf, TAGLINE, usageOf, visibleSections } from './outline.ts';
 
 const WIDTH = 79;
 
 /** Help for the command that these words name, for all its subcommands, or with no words for the program. */
-export function helpFor(words: readonly string[]): string {
-  const family = words.length === 1 ? subcommandsOf(words[0]).filter(({ hidden }) => !hidden) : [];
-  const commands = family.length > 0 || words.length === 0 ? family : [findCommand(words)];
-  const blocks = commands.length > 0 ? [...commands.flatMap(commandBlocks), globalOptions()] : overview();
+export function helpFor(words: readonly string[], sections: Sections): string {
+  const all = Object.values(sections).flat();
+  const family = words.length === 1 ? subcommandsOf(words[0], all) : [];
+  const commands = family.length > 0 || words.length === 0 ? family : [findCommand(words, all)];
+  const common = optionList('Options of every command:', GLOBAL_OPTIONS);
+  const blocks = commands.length > 0 ? [...commands.flatMap(commandBlocks), common] : overview(sections, common);
   return `${blocks.filter((block) => block !== '').join('\n\n')}\n`;
 }
 
-function overview(): string[] {
-  const sections = visibleSections();
-  const width = Math.max(...sections.flatMap(([, commands]) => commands.map(({ name }) => name.length)));
+function overview(sections: Sections, common: string): string[] {
+  // yargs has one heading for all commands, so each section is a help of its own.
+  const lists = visibleSections(sections).map(([heading, commands]) =>
+    render(commands.reduce((help, { name, summary }) => help.command(name, summary), newYargs())).replace(
+      'Commands',
+      heading,
+    ),
+  );
   return [
     `${TAGLINE}.`,
     'Usage: git enmuster COMMAND [TARGET...] [OPTION...]',
-    ...sections.map(([heading, commands]) =>
-      list(
-        heading,
-        commands.map(({ name, summary }) => [name.padEnd(width), summary]),
-      ),
-    ),
-    globalOptions(),
+    ...lists,
+    common,
     prose(ABOUT_TARGETS),
     "To start:             git enmuster add production\nA command's options:  git enmuster push -h",
   ];
 }
 
 function commandBlocks(command: Command): string[] {
+  // yargs would break an example, and `code` in prose, across lines. People copy both.
   const examples = (command.examples ?? []).flatMap(([line, meaning]) => [
     `  git enmuster ${line}`,
     ...wrap(meaning, WIDTH - 6).map((text) => `      ${text}`),
@@ -39,24 +44,32 @@ function commandBlocks(command: Command): string[] {
   return [
     `Usage: ${usageOf(command)}`,
     ...paragraphsOf(command).map(prose),
-    list('Options', optionRows(ownOptions(command))),
+    optionList('Options:', ownOptions(command)),
     examples.length > 0 ? ['Examples:', ...examples].join('\n') : '',
   ];
 }
 
-function globalOptions(): string {
-  return list('Options of every command', optionRows(GLOBAL_OPTIONS));
+function optionList(group: string, options: OptionSpecs): string {
+  const help = newYargs();
+  for (const [key, { short: alias = [], value, describe, hidden }] of Object.entries(options)) {
+    // yargs has no place for the name of a value but the flag itself.
+    if (!hidden) help.option(value ? `${flagOf(key)} ${value}` : flagOf(key), { alias, describe, group });
+  }
+  return render(help);
+}
+
+function render(help: Argv): string {
+  let text = '';
+  help
+    .scriptName('')
+    .usage(null as never)
+    .wrap(WIDTH)
+    .showHelp((shown) => {
+      text = shown;
+    });
+  return text;
 }
 
 function prose(text: string): string {
   return wrap(text, WIDTH).join('\n');
-}
-
-function list(heading: string, rows: readonly (readonly [string, string])[]): string {
-  if (rows.length === 0) return '';
-  const indent = Math.max(...rows.map(([term]) => term.length)) + 4;
-  const lines = rows.flatMap(([term, meaning]) =>
-    wrap(meaning, WIDTH - indent).map((text, index) => (index === 0 ? `  ${term}` : '').padEnd(indent) + text),
-  );
-  return [`${heading}:`, ...lines].join('\n');
 }

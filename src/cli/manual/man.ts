@@ -1,5 +1,5 @@
 import { packageVersion } from '../../base/package.ts';
-import { type Command, GLOBAL_OPTIONS, ownOptions } from '../command.ts';
+import { type Command, GLOBAL_OPTIONS, ownOptions, type Sections } from '../command.ts';
 import {
   ABOUT_OUTPUT,
   ABOUT_TARGETS,
@@ -31,7 +31,7 @@ function commandLines(command: Command): string[] {
   ];
 }
 
-export function manPage(): string {
+export function manPage(sections: Sections): string {
   return [
     `.TH GIT\\-ENMUSTER 1 "" "Enmuster ${packageVersion()}" "Enmuster Manual"`,
     '.nh',
@@ -46,7 +46,7 @@ export function manPage(): string {
     '.SH OPTIONS',
     ...terms(optionRows(GLOBAL_OPTIONS)),
     '.SH COMMANDS',
-    ...visibleSections().flatMap(([, commands]) => commands.flatMap(commandLines)),
+    ...visibleSections(sections).flatMap(([, commands]) => commands.flatMap(commandLines)),
     '.SH EXIT STATUS',
     ...terms(EXIT_MEANINGS),
     '.SH ENVIRONMENT',

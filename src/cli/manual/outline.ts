@@ -1,5 +1,4 @@
-import { type Command, flagOf, type OptionSpecs } from '../command.ts';
-import { SECTIONS } from '../commands/index.ts';
+import { type Command, flagOf, type OptionSpecs, type Sections } from '../command.ts';
 
 /** What help, the man page and the reference in docs/ have in common. */
 
@@ -40,8 +39,8 @@ export const EXIT_MEANINGS: readonly (readonly [string, string])[] = [
   ['130', 'Interrupted'],
 ];
 
-export function visibleSections(): [heading: string, commands: Command[]][] {
-  return Object.entries(SECTIONS).map(([heading, commands]) => [heading, commands.filter(({ hidden }) => !hidden)]);
+export function visibleSections(sections: Sections): [heading: string, commands: Command[]][] {
+  return Object.entries(sections).map(([heading, commands]) => [heading, commands.filter(({ hidden }) => !hidden)]);
 }
 
 export function usageOf({ name, args = [], rest }: Command): string {

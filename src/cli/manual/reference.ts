@@ -1,4 +1,4 @@
-import { type Command, GLOBAL_OPTIONS, ownOptions } from '../command.ts';
+import { type Command, GLOBAL_OPTIONS, ownOptions, type Sections } from '../command.ts';
 import { wrap } from '../output/line.ts';
 import {
   ABOUT_OUTPUT,
@@ -35,8 +35,8 @@ function commandBlocks(command: Command): string[] {
 }
 
 /** docs/commands.md. */
-export function reference(): string {
-  const sections = visibleSections();
+export function reference(all: Sections): string {
+  const sections = visibleSections(all);
   const index = sections.flatMap(([, commands]) =>
     commands.map(({ name, summary }) => [`[\`${name}\`](#${name.replace(' ', '-')})`, summary] as const),
   );

@@ -1,6 +1,6 @@
 import { dirname, join, relative } from 'node:path';
 import { type Document, isObject, type JsonObject, parseDocument, readSettingsText } from '../../config/document.ts';
-import { Place } from '../../config/place.ts';
+import { SettingLocation } from '../../config/setting-location.ts';
 import { didYouMean } from '../../config/suggest.ts';
 import { decodePart } from '../../config/url.ts';
 import { literalGlob } from '../git-ftp/rules.ts';
@@ -32,7 +32,7 @@ export async function readCreep(file: string, cwd: string): Promise<CreepSetup> 
   const [environment, definition] = await Promise.all([load(file), load(join(folder, '.creep.def'))]);
   const leftOver: string[] = [];
   const unknown: (() => never)[] = [];
-  const fields = (value: unknown, place: Place, known: readonly string[]): JsonObject => {
+  const fields = (value: unknown, place: SettingLocation, known: readonly string[]): JsonObject => {
     if (value == null) return {};
     if (!isObject(value)) return place.fail('it must be an object, in { }.');
     for (const key of Object.keys(value).filter((name) => !known.includes(name))) {
@@ -45,7 +45,7 @@ export async function readCreep(file: string, cwd: string): Promise<CreepSetup> 
     return value;
   };
 
-  const top = new Place(definition.locate, folder);
+  const top = new SettingLocation(definition.locate, folder);
   const { tracker, options, modifiers = [] } = fields(definition.values, top, ['tracker', 'options', 'modifiers']);
   const { follow } = fields(options, top.at('options'), ['algorithm', 'follow']);
   if (tracker != null && tracker !== 'git' && tracker !== 'hash') top.at('tracker').fail('it must be "git" or "hash".');
@@ -62,7 +62,7 @@ export async function readCreep(file: string, cwd: string): Promise<CreepSetup> 
   const targets = new Map<string, JsonObject>();
   const records = new Map<string, CreepRecord>();
   for (const [name, value] of Object.entries(environment.values)) {
-    const place: Place = new Place(environment.locate, folder).at(name);
+    const place: SettingLocation = new SettingLocation(environment.locate, folder).at(name);
     const { connection, local, state, options } = fields(value, place, ['connection', 'local', 'state', 'options']);
     const { passive, extra } = fields(options, place.at('options'), ['passive', 'extra']);
     if (typeof connection !== 'string') place.fail('"connection" is missing.');

@@ -17,7 +17,7 @@ const REASONS: Readonly<Record<SkipReason, string>> = {
   unsafe: 'the name is not safe to write',
 };
 
-export function reportHome(
+export function reportDownload(
   call: Call,
   result: HomeResult,
   verb: 'download' | 'pull',
@@ -53,7 +53,7 @@ export function reportPull(call: Call, result: PullResult): void {
     merged: [`Merged ${shortId(commit)}.`],
     staged: [`The merge of ${shortId(commit)} is staged. Commit it before you push, or the push undoes these edits.`],
   }[merge];
-  reportHome(
+  reportDownload(
     call,
     result,
     'pull',

@@ -7,7 +7,7 @@ import type { Document } from './document.ts';
 export const NOT_IN_USE = Symbol('not in use');
 
 /** Where a value was written, and what is needed to make sense of it. */
-export class Place {
+export class SettingLocation {
   constructor(
     private readonly locate: Document['locate'],
     /** Where relative paths start. */
@@ -17,8 +17,8 @@ export class Place {
     private readonly path: JSONPath = [],
   ) {}
 
-  at(key: string | number): Place {
-    return new Place(this.locate, this.folder, this.context, [...this.path, key]);
+  at(key: string | number): SettingLocation {
+    return new SettingLocation(this.locate, this.folder, this.context, [...this.path, key]);
   }
 
   /** For what depends on this machine. */

@@ -1,0 +1,2 @@
+export const HOOK_NAMES = ['post-commit', 'pre-push'] as const;
+export type HookName = (typeof HOOK_NAMES)[number];
