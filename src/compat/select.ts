@@ -65,7 +65,7 @@ async function creepConfig(file: string, context: Context): Promise<Config> {
 async function completeFlags(options: GitFtpFlags, context: Context): Promise<GitFtpFlags> {
   let { scope, passwd } = options;
   if (scope === '') {
-    const { Git } = await import('../source/git/program.ts');
+    const { Git } = await import('../base/git.ts');
     scope = await new Git(context.cwd, context.env, context.signal).text(['rev-parse', '--abbrev-ref', 'HEAD']);
   }
   if (options.askPasswd) {

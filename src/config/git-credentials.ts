@@ -1,4 +1,5 @@
 import type { Context } from '../base/context.ts';
+import { Git } from '../base/git.ts';
 import type { Connection } from '../model/target.ts';
 import { capture } from './capture.ts';
 
@@ -11,8 +12,7 @@ const GIT_PROTOCOLS: Partial<Record<Connection['scheme'], string>> = { ftpes: 'f
 
 /** Whether Git has a credential helper that could keep a password. */
 export async function hasGitHelper(cwd: string, { env, signal }: Context): Promise<boolean> {
-  const { stdout } = await capture(['git', 'config', '--get', 'credential.helper'], { cwd, env, signal });
-  return stdout.trim() !== '';
+  return Boolean(await new Git(cwd, env, signal).ask(['config', '--get', 'credential.helper']));
 }
 
 export async function storeWithGit(

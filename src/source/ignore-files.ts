@@ -1,11 +1,10 @@
 import { join } from 'node:path';
-import { collect } from '../base/content.ts';
 import { EnmusterError } from '../base/errors.ts';
 import { readIfPresent } from '../base/files.ts';
 import { decodeTextFile } from '../base/text-file.ts';
 import { pathBelow } from './disk.ts';
-import { blobOf, unreadable } from './payload.ts';
-import { type FolderNode, nodeAt } from './tree.ts';
+import { unreadable } from './payload.ts';
+import { bytesAt, type FolderNode } from './tree.ts';
 
 export const IGNORE_FILE = '.enmusterignore';
 
@@ -37,10 +36,8 @@ export async function ignoreLinesOnDisk(folder: string): Promise<string[] | unde
 }
 
 export async function ignoreLinesInTree(root: FolderNode, path: string): Promise<string[] | undefined> {
-  const node = await nodeAt(root, path);
-  if (node?.kind !== 'file') return undefined;
-  const blob = await blobOf((await node.describe()).payload);
-  return linesOf(await collect(blob.open()), path);
+  const bytes = await bytesAt(root, path);
+  return bytes && linesOf(bytes, path);
 }
 
 /**

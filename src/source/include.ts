@@ -4,7 +4,6 @@ import { childOf, isWithin, nameOf, parentOf, staysInside } from '../base/paths.
 import type { Manifest } from '../model/manifest.ts';
 import type { Snapshot } from '../model/snapshot.ts';
 import type { SourceSettings } from '../model/target.ts';
-import { globExpression } from './glob.ts';
 import { matcher, type PathTest } from './patterns.ts';
 import { once } from './payload.ts';
 import { PLACEHOLDERS } from './rules.ts';
@@ -27,7 +26,7 @@ export function includePatterns({ include, includeIfPresent = [] }: SourceSettin
 export function includeMatcher(settings: SourceSettings): PathTest {
   const paths = includePatterns(settings).map(tidy);
   const matchesGlob = matcher(paths.flatMap(expandBraces).map((glob) => `/${glob}`));
-  return (path) => paths.some((named) => isWithin(path, named)) || matchesGlob(path);
+  return (path) => paths.some((named) => isWithin(path.normalize(), named.normalize())) || matchesGlob(path);
 }
 
 async function findMatches(root: FolderNode, pattern: string, isExcluded: PathTest): Promise<Map<string, TreeNode>> {
@@ -42,7 +41,7 @@ async function findMatches(root: FolderNode, pattern: string, isExcluded: PathTe
   if (named) return new Map([[path, named]]);
 
   const matches = new Map<string, TreeNode>();
-  const search = async (node: TreeNode, at: string, globs: readonly (RegExp | '**')[]): Promise<void> => {
+  const search = async (node: TreeNode, at: string, globs: readonly (PathTest | '**')[]): Promise<void> => {
     const [glob, ...rest] = globs;
     if (glob === undefined) {
       if (node.kind !== 'file' || !pattern.endsWith('/')) matches.set(at, node);
@@ -52,7 +51,7 @@ async function findMatches(root: FolderNode, pattern: string, isExcluded: PathTe
     if (glob === '**') await search(node, at, rest);
     for (const [name, child] of await node.list()) {
       const below = childOf(at, name);
-      if (glob !== '**' && glob.test(name)) await search(child, below, rest);
+      if (glob !== '**' && glob(name)) await search(child, below, rest);
       else if (glob === '**' && child.kind === 'folder' && !isExcluded(below, true)) await search(child, below, globs);
     }
   };
@@ -60,7 +59,7 @@ async function findMatches(root: FolderNode, pattern: string, isExcluded: PathTe
     await search(
       root,
       '',
-      choice.split('/').map((name) => (name === '**' ? name : globExpression(name))),
+      choice.split('/').map((name) => (name === '**' ? name : matcher([`/${name}`]))),
     );
   }
   return matches;
@@ -101,7 +100,12 @@ export function refuseEmptied({ entries, isExcluded }: Snapshot, deployed: Manif
     const folder = settings.lowercase ? tidy(pattern).toLowerCase() : tidy(pattern);
     const holdsFiles = (files: Manifest): boolean => {
       for (const [path, { kind }] of files) {
-        if (isWithin(path, folder) && kind !== 'folder' && !PLACEHOLDERS.has(nameOf(path)) && !isExcluded(path))
+        if (
+          isWithin(path.normalize(), folder.normalize()) &&
+          kind !== 'folder' &&
+          !PLACEHOLDERS.has(nameOf(path)) &&
+          !isExcluded(path)
+        )
           return true;
       }
       return false;

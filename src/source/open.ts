@@ -10,12 +10,11 @@ import { DiskFolder, pathBelow, realPath } from './disk.ts';
 import { locateRepository } from './git/locate.ts';
 import { openCommit, openStore } from './git/origin.ts';
 import { cacheFolderOf } from './git/store.ts';
-import { homesOf } from './homes.ts';
+import { mapGivingWay } from './give-way.ts';
 import { ignoreLinesOnDisk, joinIgnoreFiles } from './ignore-files.ts';
-import { includePatterns, overlay, pickIncluded, refuseEmptied } from './include.ts';
+import { includeMatcher, includePatterns, overlay, pickIncluded, refuseEmptied } from './include.ts';
 import { Commands } from './modifiers/commands.ts';
 import { itemMaker, PARALLEL_WORK, sitePathOf } from './modifiers/item.ts';
-import { mapPaced } from './pace.ts';
 import { digest, once, unreadable } from './payload.ts';
 import { compileRules, modifierFor } from './rules.ts';
 import { Scratch } from './scratch.ts';
@@ -23,6 +22,7 @@ import { buildEntries } from './snapshot.ts';
 import type { Source, SourceOptions } from './source.ts';
 import { type FolderNode, MemoryFolder, type Origin } from './tree.ts';
 import { walk } from './walk.ts';
+import { writeBackPaths } from './write-back.ts';
 
 const ARCHIVE_NAME = /\.(zip|tar|tar\.gz|tgz)$/i;
 
@@ -140,7 +140,7 @@ async function assemble(
       once(() => origin.workspace(root)),
       scratch,
     );
-    const items = await mapPaced(found, PARALLEL_WORK, scratch.signal, itemMaker(settings, commands, scratch));
+    const items = await mapGivingWay(found, PARALLEL_WORK, scratch.signal, itemMaker(settings, commands, scratch));
     await hashes.save();
     // An excluded file's renamed copy on the host is left alone too.
     const spared = passedOver.flatMap((path) => {
@@ -156,7 +156,11 @@ async function assemble(
     repository: origin.repository,
     cacheFolder,
     exclusions: async () => excludesSite,
-    homes: async () => homesOf((await reading).items, settings, commit !== undefined),
+    homes: async () => writeBackPaths((await reading).items, settings, commit !== undefined),
+    async gitIgnored(paths) {
+      const isIncluded = includeMatcher(settings);
+      return origin.repository?.ignored(paths.filter((path) => !isIncluded(path))) ?? new Set();
+    },
     close: () => scratch.close(),
     async snapshot(deployed, afresh) {
       if (origin.isMissing) throw missingSource(settings.path);

@@ -1,6 +1,6 @@
 import { isWithin, nameOf } from '../base/paths.ts';
 import type { Modifier, SourceSettings } from '../model/target.ts';
-import { matcher, type PathTest } from './patterns.ts';
+import { matcher, type PathTest, spellingFor } from './patterns.ts';
 
 /** Git's folder, our own files, direnv's, git-ftp's and creep's. In any case, as a host may fold it. */
 const NEVER_DEPLOYED =
@@ -18,7 +18,7 @@ export function isNeverDeployed(path: string): boolean {
 }
 
 export function modifierFor({ modifiers }: SourceSettings, path: string): Modifier | undefined {
-  return modifiers.find(({ pattern }) => pattern.test(nameOf(path)));
+  return modifiers.find(({ pattern }) => spellingFor(pattern, nameOf(path)) !== undefined);
 }
 
 export interface Rules {
@@ -42,7 +42,9 @@ export function compileRules(
     const tests = ignoreLists.map((lines) => matcher([...LEFT_OUT, ...lines, ...settings.exclude], { ignoreCase }));
     for (const folder of ownFolders) tests.push((path) => isWithin(path, folder));
     if (expressions.length > 0) {
-      tests.push((path, isFolder) => !isFolder && expressions.some((expression) => expression.test(path)));
+      tests.push(
+        (path, isFolder) => !isFolder && expressions.some((expression) => spellingFor(expression, path) !== undefined),
+      );
     }
     return (path, isFolder) => isNeverDeployed(path) || tests.some((test) => test(path, isFolder));
   };

@@ -4,9 +4,9 @@ import { ancestorsOf } from '../base/paths.ts';
 import type { Entry, Manifest } from '../model/manifest.ts';
 import type { SnapshotEntry } from '../model/snapshot.ts';
 import type { LocalCache } from './cache.ts';
+import { mapGivingWay } from './give-way.ts';
 import { type Item, ownRecipe, PARALLEL_WORK } from './modifiers/item.ts';
 import { traceLinks } from './modifiers/links.ts';
-import { mapPaced } from './pace.ts';
 import { type Blob, type Derived, identityOf } from './payload.ts';
 
 /** Stands for output that the host already has, and makes it only if it is read after all. */
@@ -87,7 +87,7 @@ export async function buildEntries(
     return entryOf(item, blob, traced ? `${payload.recipe}.${traced.stamp}` : payload.recipe);
   };
 
-  const made = await mapPaced(items, PARALLEL_WORK, signal, (item) => {
+  const made = await mapGivingWay(items, PARALLEL_WORK, signal, (item) => {
     if (item.modifier?.filter === '') return undefined;
     return 'recipe' in item.payload ? derivedEntry(item, item.payload) : entryOf(item, item.payload);
   });

@@ -20,6 +20,11 @@ export interface Source {
    * modifier, and for what `include`, a submodule or a link brings. No modifier is run.
    */
   homes(): Promise<(path: string) => string | undefined>;
+  /**
+   * Those of these site paths that Git ignores now, and so are the host's own; a folder ends in `/`. Never what `include`
+   * covers, which is built here, and none unless a commit is deployed.
+   */
+  gitIgnored(paths: readonly string[]): Promise<Set<string>>;
   /** Ends child processes and removes temporary files. Contents can't be read afterwards. */
   close(): Promise<void>;
 }
@@ -31,6 +36,8 @@ export interface Repository {
   /** The source's path within the repository; `''` at its top. */
   readonly prefix: string;
   hasCommit(id: string): Promise<boolean>;
+  /** Those of these paths below the source that Git ignores, by the work tree's rules or the commit's. A folder ends in `/`. */
+  ignored(paths: readonly string[]): Promise<Set<string>>;
   /** Tracked files below the source with uncommitted edits, counted once; 0 unless the deployed commit is `HEAD`. */
   countUncommitted(): Promise<number>;
 }

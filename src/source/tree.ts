@@ -1,6 +1,7 @@
 import { isUtf8 } from 'node:buffer';
+import { collect } from '../base/content.ts';
 import type { CommitInfo } from '../model/snapshot.ts';
-import type { Payload } from './payload.ts';
+import { blobOf, type Payload } from './payload.ts';
 import type { Repository } from './source.ts';
 
 /** A commit, a folder and an archive all look like this. Nothing is read until asked for, so what is excluded can't fail. */
@@ -82,6 +83,12 @@ export async function nodeAt(root: FolderNode, path: string): Promise<TreeNode |
     node = node?.kind === 'folder' ? (await node.list()).get(name) : undefined;
   }
   return node;
+}
+
+/** Undefined unless a file stands there. */
+export async function bytesAt(root: FolderNode, path: string): Promise<Buffer | undefined> {
+  const node = await nodeAt(root, path);
+  return node?.kind === 'file' ? collect((await blobOf((await node.describe()).payload)).open()) : undefined;
 }
 
 export const BADLY_NAMED: UnusableNode = { kind: 'unusable', problem: 'encoding' };

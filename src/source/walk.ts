@@ -4,7 +4,7 @@ import { LIMITS } from '../base/limits.ts';
 import { childOf, isWithin, parentOf } from '../base/paths.ts';
 import type { SourceSettings } from '../model/target.ts';
 import { pathBelow } from './disk.ts';
-import { pacer } from './pace.ts';
+import { givingWay } from './give-way.ts';
 import type { PathTest } from './patterns.ts';
 import { isNeverDeployed } from './rules.ts';
 import type { Scratch } from './scratch.ts';
@@ -82,7 +82,7 @@ export async function walk(
   const passedOver: string[] = [];
   const badLinks = new Map<string, string>();
   const badNames = new Map<string, string>();
-  const giveWay = pacer(scratch.signal);
+  const giveWay = givingWay(scratch.signal);
   let followed = 0;
 
   /** `trail` holds the real path of each folder on the way here. */

@@ -6,7 +6,7 @@ import { describe, expect, test } from 'vitest';
 import { matcher } from '../../src/source/patterns.ts';
 import { testContext } from '../support/context.ts';
 import { testRepo, writeTree } from '../support/repo.ts';
-import { cloneOf, failureOf, filesOf, folderWith, manifestOf, open, snapshotOf } from './support.ts';
+import { cloneOf, failureOf, filesOf, folderWith, manifestOf, open, snapshotOf, withoutGit } from './support.ts';
 
 const empty = (paths) => Object.fromEntries(paths.map((path) => [path, '']));
 const pathsOf = async (folder, settings) => Object.keys(await filesOf(folder, settings)).sort();
@@ -74,6 +74,63 @@ describe('patterns', () => {
     expect(matcher(['*.txt'])('line\nfeed.txt')).toBe(true);
     expect(matcher(['cache/'])('cache')).toBe(false);
     expect(matcher(['cache/'])('cache', true)).toBe(true);
+  });
+});
+
+describe('both normal forms', () => {
+  const forms = [
+    ['NFC', 'NFD'],
+    ['NFD', 'NFC'],
+  ];
+
+  test.each(forms)('a pattern in %s matches a name in %s', async (ofPattern, ofName) => {
+    const [written, named] = [ofPattern, ofName].map((form) => (text) => text.normalize(form));
+    const repo = testRepo({
+      [named('Verträge/a')]: '',
+      [named('ö.md')]: '',
+      [named('é.less')]: '',
+      [named('ü.txt')]: 'a\r\n',
+    });
+    writeTree(repo.folder, { '.enmusterignore': written('/ö.*'), [named('Größe/b')]: '' });
+    const settings = {
+      exclude: [written('Verträge/')],
+      include: [written('Größe/')],
+      ascii: [written('ü.txt')],
+      modifiers: [{ pattern: new RegExp(written('^é\\.less')), rename: 'e.css' }],
+    };
+    expect(await filesOf(repo.folder, settings)).toEqual({
+      'e.css': '',
+      [named('ü.txt')]: 'a\n',
+      [named('Größe/b')]: '',
+    });
+  });
+});
+
+describe('what Git ignores', () => {
+  const rules = {
+    '.gitignore': '\ufeff*.log\r\n/web/config.php\r\nvendor/\r\n#notes\r\n',
+    'web/.gitignore': 'uploads/\n!keep.log\n/top\n',
+    'web/[a]/.gitignore': '*\n!index.php\n',
+    'web/index.php': '',
+  };
+  const ignored = ['config.php', 'a/b.log', 'a/uploads/', 'uploads/1/a.jpg', 'top', '[a]/x', 'local', 'vendor/a.php'];
+  const asked = [...ignored, 'index.php', 'keep.log', 'a/top', 'uploads', '[a]/index.php', 'a/x', '#notes'];
+  const answer = async (folder, settings) => [
+    ...(await (await open(folder, { source: 'web', ...settings })).gitIgnored(asked)),
+  ];
+
+  test('is known with and without the git program, and in a bare clone', async () => {
+    const repo = testRepo();
+    writeTree(repo.folder, { ...rules, '.git/info/exclude': 'local\n' });
+    repo.git('add', '--force', '.');
+    repo.git('commit', '-qm', 'Add rules');
+    const byGit = repo.git('check-ignore', '--no-index', ...asked.map((path) => `web/${path}`));
+    expect(byGit.trim().split('\n')).toEqual(ignored.map((path) => `web/${path}`));
+    expect(await answer(repo.folder)).toEqual(ignored);
+    expect(await answer(repo.folder, { context: withoutGit() })).toEqual(ignored);
+    expect(await answer(cloneOf(repo, '--bare'))).toEqual(ignored.filter((path) => path !== 'local'));
+    expect(await answer(repo.folder, { includeIfPresent: ['vendor/'] })).toEqual(ignored.slice(0, -1));
+    expect(await answer(repo.folder, { tracker: 'folder' })).toEqual([]);
   });
 });
 

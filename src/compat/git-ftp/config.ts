@@ -2,10 +2,10 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Context } from '../../base/context.ts';
 import { EnmusterError } from '../../base/errors.ts';
+import { Git, GitMissing, gitFailure } from '../../base/git.ts';
 import { readSettingsText } from '../../config/document.ts';
 import { realPath } from '../../source/disk.ts';
 import { locateRepository } from '../../source/git/locate.ts';
-import { Git, GitMissing, gitFailure } from '../../source/git/program.ts';
 
 const CONFIG_FILE = '.git-ftp-config';
 export const DEFAULT_LOG = '.git-ftp.log';

@@ -1,5 +1,5 @@
 /** `.git-ftp-ignore` holds shell patterns for whole paths from the top of the work tree, in which `*` matches `/` too. */
-import { globSource } from '../../source/glob.ts';
+import { characterSource } from './brackets.ts';
 
 /** `*`, or what matches one character: `?`, a bracket expression, or a literal, which is escaped if it needs to be. */
 export type Token = string;
@@ -12,7 +12,7 @@ export function tokensOf(pattern: string): Token[] {
 }
 
 function sourceOf(token: Token): string {
-  return token === '*' ? '.*' : token === '?' ? '.' : globSource(token).replace('(?!/)', '');
+  return token === '*' ? '.*' : token === '?' ? '.' : characterSource(token);
 }
 
 export function expressionOf(tokens: readonly Token[]): RegExp {

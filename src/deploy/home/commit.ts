@@ -2,7 +2,7 @@ import { join } from 'node:path';
 import { mapLimit } from '../../base/concurrency.ts';
 import { algorithmOf, blobId } from '../../base/content.ts';
 import { EnmusterError } from '../../base/errors.ts';
-import { Git } from '../../source/git/program.ts';
+import { Git } from '../../base/git.ts';
 import { readChunks } from '../../source/payload.ts';
 import type { Scratch } from '../../source/scratch.ts';
 import type { Session } from '../transaction/session.ts';

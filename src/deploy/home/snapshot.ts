@@ -1,9 +1,9 @@
 import { mkdir, readdir, rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { codeOf, EnmusterError } from '../../base/errors.ts';
+import { Git } from '../../base/git.ts';
 import { hasDeployed } from '../../plan/history.ts';
 import { withoutRepository } from '../../source/git/locate.ts';
-import { Git } from '../../source/git/program.ts';
 import { unreadable } from '../../source/payload.ts';
 import { compileRules } from '../../source/rules.ts';
 import { catchup } from '../catchup.ts';

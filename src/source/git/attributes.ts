@@ -1,9 +1,11 @@
-import { isWithin, nameOf } from '../../base/paths.ts';
-import { Pattern } from '../patterns.ts';
+import { isWithin } from '../../base/paths.ts';
+import { lastMatch, type Rule } from '../patterns.ts';
 
 /** True for `name`, false for `-name`, text for `name=text`, undefined for `!name`. */
 type Value = boolean | string | undefined;
 type Assignment = readonly [name: string, value: Value];
+
+type Line = { folder: string; pattern: string; assignments: readonly Assignment[]; rank: number };
 
 /** The attributes that change a file's bytes in a checkout. */
 export type Attributes = Partial<Record<(typeof RELEVANT)[number], Value>>;
@@ -35,17 +37,28 @@ function* parseLines(text: string): Iterable<{ pattern: string; assignments: Ass
   }
 }
 
+/** Finds the last line of a folder's file that speaks of an attribute and matches a path. None if no line speaks of it. */
+function finderFor(attribute: string, folder: string, lines: readonly Line[]) {
+  const rules: Rule<Line | undefined>[] = lines
+    .filter((line) => line.folder === folder && line.assignments.some(([name]) => name === attribute))
+    .map((line) => ({ pattern: line.pattern.replace(/^#|(?<!\\) $/g, '\\$&'), value: line }));
+  if (rules.length === 0) return [];
+  // Unlike in an ignore file, a pattern that matches a folder says nothing of the files in it.
+  const find = lastMatch([...rules, { pattern: '!*/', value: undefined }]);
+  return (path: string) => (isWithin(path, folder) ? find(folder ? path.slice(folder.length + 1) : path) : undefined);
+}
+
 /**
  * Looks up a path in a commit's `.gitattributes` files, given by their folders. The machine's own attributes play no
  * part. Undefined if no line could change any file's bytes, which is the usual case.
  */
 export function compileAttributes(files: ReadonlyMap<string, string>): ((path: string) => Attributes) | undefined {
   const macros = new Map<string, readonly Assignment[]>([['binary', [['text', false]]]]);
-  const rules: { folder: string; pattern: Pattern; assignments: readonly Assignment[] }[] = [];
+  const lines: Line[] = [];
   let converts = false;
   for (const [folder, text] of [...files].sort(([a], [b]) => a.length - b.length)) {
     for (const { pattern, assignments } of parseLines(text)) {
-      if (!pattern.startsWith('[attr]')) rules.push({ folder, pattern: new Pattern(pattern), assignments });
+      if (!pattern.startsWith('[attr]')) lines.push({ folder, pattern, assignments, rank: lines.length });
       else if (folder === '') macros.set(pattern.slice('[attr]'.length), assignments);
       converts ||= assignments.some(([name, value]) =>
         name === 'eol' ? value === 'crlf' : value && ['ident', 'filter', 'working-tree-encoding'].includes(name),
@@ -53,11 +66,12 @@ export function compileAttributes(files: ReadonlyMap<string, string>): ((path: s
     }
   }
   if (!converts) return undefined;
-  rules.reverse();
+  const finders = [...files.keys()].flatMap((folder) =>
+    [...RELEVANT, ...macros.keys()].flatMap((name) => finderFor(name, folder, lines)),
+  );
 
   // From the strongest line to the weakest: the first word on an attribute stands.
   return (path) => {
-    const name = nameOf(path);
     const values = new Map<string, Value>();
     const assign = (assignments: readonly Assignment[]): void => {
       for (const [attribute, value] of assignments) {
@@ -66,11 +80,8 @@ export function compileAttributes(files: ReadonlyMap<string, string>): ((path: s
         if (value === true) assign(macros.get(attribute) ?? []);
       }
     };
-    for (const { folder, pattern, assignments } of rules) {
-      const applies =
-        isWithin(path, folder) && pattern.matches(folder ? path.slice(folder.length + 1) : path, name, false);
-      if (applies) assign(assignments);
-    }
+    const matching = finders.flatMap((find) => find(path) ?? []);
+    for (const { assignments } of matching.sort((a, b) => b.rank - a.rank)) assign(assignments);
     const attributes: Attributes = {};
     for (const key of RELEVANT) if (values.get(key) !== undefined) attributes[key] = values.get(key);
     return attributes;

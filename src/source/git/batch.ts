@@ -1,6 +1,6 @@
 import type { Writable } from 'node:stream';
 import { EnmusterError } from '../../base/errors.ts';
-import { type Git, gitFailure } from './program.ts';
+import { type Git, gitFailure } from '../../base/git.ts';
 
 export interface GitObject {
   readonly id: string;

@@ -114,10 +114,6 @@ export class BuiltinStore implements GitStore {
     yield await this.object(id);
   }
 
-  ignores(filepath: string): Promise<boolean> {
-    return git.isIgnored({ ...this.repo, dir: this.workTree as string, filepath });
-  }
-
   async countUncommitted(prefix: string): Promise<number> {
     if (this.gitFolder !== this.commonFolder) return 0;
     const options = { ...this.repo, dir: this.workTree as string, filepaths: [prefix || '.'], refresh: false };

@@ -1,12 +1,13 @@
 import { writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { asEnmusterError, EnmusterError, throwIfAborted } from '../../base/errors.ts';
+import { Git } from '../../base/git.ts';
+import { shellQuote } from '../../base/shell-quote.ts';
 import { toCrlf } from '../line-ends.ts';
 import { type Blob, derive, type Payload } from '../payload.ts';
 import type { Scratch } from '../scratch.ts';
 import type { Attributes } from './attributes.ts';
 import { resolveLfs } from './lfs.ts';
-import { Git, shellQuote } from './program.ts';
 import type { GitStore } from './store.ts';
 
 /** Gives a committed file the bytes that a checkout on Linux would give it. */

@@ -4,9 +4,9 @@ import { join, resolve } from 'node:path';
 import { together } from '../../base/concurrency.ts';
 import { collect, startBlobHash } from '../../base/content.ts';
 import { asEnmusterError, EnmusterError, throwIfAborted } from '../../base/errors.ts';
+import type { Git } from '../../base/git.ts';
 import { type Blob, FileBlob, readChunks } from '../payload.ts';
 import type { Scratch } from '../scratch.ts';
-import type { Git } from './program.ts';
 import type { GitStore } from './store.ts';
 
 const MAX_POINTER_BYTES = 1024;

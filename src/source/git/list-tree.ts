@@ -1,10 +1,11 @@
 import { isUtf8 } from 'node:buffer';
 import { availableParallelism } from 'node:os';
 import { mapLimit } from '../../base/concurrency.ts';
+import { collect } from '../../base/content.ts';
+import type { Git } from '../../base/git.ts';
 import type { LocalCache } from '../cache.ts';
 import { decodeName } from '../tree.ts';
 import { SMALL_MEMORY } from './batch.ts';
-import type { Git } from './program.ts';
 import { SUBMODULE, type TreeRecord } from './store.ts';
 
 /** A loose object has to be opened to tell its size, so a large tree's sizes are cached, and shared between processes. */
@@ -41,7 +42,7 @@ export async function listTree(
   fetch?: (ids: readonly string[]) => Promise<void>,
 ): Promise<TreeRecord[]> {
   const args = ['-r', '-z', '--full-tree', commit, '--', ...(paths.includes('') ? [] : paths)];
-  const records = parseTree(await git.bytes([...SMALL_MEMORY, '--literal-pathspecs', 'ls-tree', ...args]));
+  const records = parseTree(await collect(git.stream([...SMALL_MEMORY, '--literal-pathspecs', 'ls-tree', ...args])));
   const blobs = records.filter(({ mode }) => mode !== SUBMODULE);
   await fetch?.(blobs.map(({ id }) => id));
   if (blobs.length < LARGE_TREE || !loadSizes) {

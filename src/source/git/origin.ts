@@ -1,6 +1,7 @@
 import { join } from 'node:path';
 import { together } from '../../base/concurrency.ts';
 import { asEnmusterError, EnmusterError } from '../../base/errors.ts';
+import { Git, GitMissing } from '../../base/git.ts';
 import { ancestorsOf, childOf, isWithin } from '../../base/paths.ts';
 import type { SourceSettings } from '../../model/target.ts';
 import { pathBelow } from '../disk.ts';
@@ -12,8 +13,8 @@ import type { Repository, SourceOptions } from '../source.ts';
 import { type FolderNode, nodeAt, type Origin } from '../tree.ts';
 import { linkTools, writeOut } from '../workspace.ts';
 import { readCommitTree } from './commit-tree.ts';
+import { ignoredByGit } from './ignored.ts';
 import type { Location } from './locate.ts';
-import { Git, GitMissing } from './program.ts';
 import { ProgramStore } from './program-store.ts';
 import type { Commit, GitStore } from './store.ts';
 
@@ -66,7 +67,8 @@ async function findCommit(store: GitStore, rev: string | undefined, branch: stri
 
 /** A folder of a commit, and the files above it that bear on it. */
 function pathsFor(prefix: string): string[] {
-  return [prefix, '.gitmodules', ...['', ...ancestorsOf(prefix)].map((folder) => childOf(folder, '.gitattributes'))];
+  const above = (name: string) => ['', ...ancestorsOf(prefix)].map((folder) => childOf(folder, name));
+  return [prefix, '.gitmodules', ...above('.gitattributes'), ...above('.gitignore')];
 }
 
 async function holdsFiles(folder: FolderNode): Promise<boolean> {
@@ -83,8 +85,9 @@ export async function openCommit(
 ): Promise<Origin | undefined> {
   const prefix = pathBelow(top, settings.path) as string;
   const basePrefix = pathBelow(top, settings.baseFolder);
+  const { env } = scratch.context;
   const isIgnoredFolder = async (): Promise<boolean> =>
-    !settings.tracker && prefix !== '' && store.workTree !== undefined && store.ignores(childOf(prefix, 'any-file'));
+    !settings.tracker && prefix !== '' && (await ignoredByGit(store, [childOf(prefix, 'any-file')], env)).length > 0;
 
   const named = (options.rev ?? settings.branch) !== undefined;
   const [head, chosen] = await together([
@@ -121,6 +124,11 @@ export async function openCommit(
     workTree: store.workTree,
     prefix,
     hasCommit: async (id) => (await store.commit(id)) !== undefined,
+    async ignored(paths) {
+      const fromTop = paths.map((path) => childOf(prefix, path));
+      const ignored = new Set(await ignoredByGit(store, fromTop, env, isCheckedOut ? undefined : whole));
+      return new Set(paths.filter((path) => ignored.has(childOf(prefix, path))));
+    },
     // It only feeds a note, so trouble in the work tree must not stop the commit from going out.
     countUncommitted: once(async () => (isCheckedOut ? store.countUncommitted(prefix).catch(() => 0) : 0)),
   };

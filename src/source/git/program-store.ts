@@ -4,13 +4,13 @@ import { pipeline } from 'node:stream';
 import { createInflate } from 'node:zlib';
 import { together } from '../../base/concurrency.ts';
 import { EnmusterError, messageOf } from '../../base/errors.ts';
+import { Git } from '../../base/git.ts';
 import { LocalCache } from '../cache.ts';
 import { CHUNK_BYTES, digest } from '../payload.ts';
 import type { Scratch } from '../scratch.ts';
 import { BatchReader, SMALL_MEMORY } from './batch.ts';
 import { listTree } from './list-tree.ts';
 import { withoutRepository } from './locate.ts';
-import { Git } from './program.ts';
 import { type Commit, cacheFolderOf, type GitStore, missingObject, parseCommit, type TreeRecord } from './store.ts';
 
 /** A larger blob gets a stream of its own, so that memory stays flat. */
@@ -74,8 +74,7 @@ export class ProgramStore implements GitStore {
   }
 
   async currentBranch(): Promise<string | undefined> {
-    const { stdout } = await this.git.attempt(['symbolic-ref', '-q', 'HEAD']);
-    return /^refs\/heads\/(.*)\n/.exec(stdout.toString())?.[1];
+    return /^refs\/heads\/(.*)/.exec((await this.git.ask(['symbolic-ref', '-q', 'HEAD'])) ?? '')?.[1];
   }
 
   async remotes(): Promise<string[]> {
@@ -141,10 +140,6 @@ export class ProgramStore implements GitStore {
     } catch (error) {
       throw missingObject(id).with({ reply: messageOf(error) });
     }
-  }
-
-  async ignores(path: string): Promise<boolean> {
-    return (await this.git.attempt(['check-ignore', '-q', '--no-index', '--', `./${path}`])).status === 0;
   }
 
   async countUncommitted(prefix: string): Promise<number> {

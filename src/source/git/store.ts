@@ -1,6 +1,6 @@
 import { join } from 'node:path';
 import { EnmusterError } from '../../base/errors.ts';
-import type { Git } from './program.ts';
+import type { Git } from '../../base/git.ts';
 
 /** The mode of a tree's entry that names another repository's commit. */
 export const SUBMODULE = 0o160000;
@@ -39,8 +39,6 @@ export interface GitStore {
   /** All at or below these paths, in Git's order. `''` is the whole commit. */
   list(commit: string, paths: readonly string[]): Promise<TreeRecord[]>;
   blob(id: string, size: number): AsyncIterable<Buffer>;
-  /** Whether Git's ignore rules match this path of the work tree. */
-  ignores(path: string): Promise<boolean>;
   countUncommitted(prefix: string): Promise<number>;
   /** Opens a submodule's repository in the same way. */
   openOther(gitFolder: string, workTree?: string): Promise<GitStore>;

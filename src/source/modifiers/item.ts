@@ -5,7 +5,7 @@ import { childOf, nameOf, parentOf, staysInside } from '../../base/paths.ts';
 import type { Entry } from '../../model/manifest.ts';
 import type { Modifier, SourceSettings } from '../../model/target.ts';
 import { toLineFeeds } from '../line-ends.ts';
-import { matcher } from '../patterns.ts';
+import { matcher, spellingFor } from '../patterns.ts';
 import { blobOf, derive, memoryBlob, once, type Payload } from '../payload.ts';
 import { isNeverDeployed, modifierFor } from '../rules.ts';
 import type { Scratch } from '../scratch.ts';
@@ -37,7 +37,8 @@ export function ownRecipe(entry: Entry | undefined): string | undefined {
 }
 
 /** `\1` and `\g<name>` stand for groups, as in Python, and `$` is plain text. */
-function rename(name: string, pattern: RegExp, template: string): string {
+function rename(given: string, pattern: RegExp, template: string): string {
+  const name = spellingFor(pattern, given) as string;
   const match = pattern.exec(name) as RegExpExecArray;
   const replacement = template.replace(/\\(?:(\d\d?)|g<(\w+)>|\\)/g, (whole, digits?: string, label?: string) => {
     const group = digits ?? label;

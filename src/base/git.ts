@@ -1,8 +1,9 @@
 import { type ChildProcessWithoutNullStreams, spawn } from 'node:child_process';
-import { collect } from '../../base/content.ts';
-import type { Context } from '../../base/context.ts';
-import { codeOf, EnmusterError, interrupted, messageOf } from '../../base/errors.ts';
-import { programPath } from '../../base/programs.ts';
+import type { SimpleGitOptions } from 'simple-git';
+import type { Context } from './context.ts';
+import { codeOf, EnmusterError, interrupted, messageOf, throwIfAborted } from './errors.ts';
+import { programPath } from './programs.ts';
+import { shellQuote } from './shell-quote.ts';
 
 type Env = Context['env'];
 
@@ -23,9 +24,14 @@ export class GitMissing extends EnmusterError {
   }
 }
 
-export function shellQuote(text: string): string {
-  return `'${text.replaceAll("'", "'\\''")}'`;
-}
+/** Messages are matched in English, and a replaced object would not hash to its id. */
+const FIXED_ENV = { LANGUAGE: 'en', GIT_NO_REPLACE_OBJECTS: '1', GIT_OPTIONAL_LOCKS: '0', GIT_TERMINAL_PROMPT: '0' };
+
+/** simple-git guards against arguments and variables from strangers. Ours come from this code, the user and Git's hooks. */
+const TRUSTED = {
+  allowConfig: ['*'],
+  unsafe: { allowUnsafeConfigEnvCount: true, allowUnsafeCustomBinary: true, allowAbbreviatedOptions: true },
+} satisfies Partial<SimpleGitOptions>;
 
 export function gitFailure(command: string, stderr: string): EnmusterError {
   const reply = stderr.trim();
@@ -41,7 +47,7 @@ function commandOf(args: readonly string[]): string {
   return args.find((arg, at) => !arg.startsWith('-') && args[at - 1] !== '-c') ?? '';
 }
 
-/** The git program, aimed at one repository. */
+/** The git program, aimed at one repository. simple-git runs short commands; it can't stream, so `start` does that. */
 export class Git {
   constructor(
     readonly cwd: string,
@@ -59,9 +65,7 @@ export class Git {
     env?: Env,
   ): { child: ChildProcessWithoutNullStreams; ended: Promise<Omit<GitResult, 'stdout'> | EnmusterError> } {
     const { cwd, signal } = this;
-    // Messages are matched in English, and a replaced object would not hash to its id.
-    const fixed = { LANGUAGE: 'en', GIT_NO_REPLACE_OBJECTS: '1', GIT_OPTIONAL_LOCKS: '0', GIT_TERMINAL_PROMPT: '0' };
-    const options = { cwd, env: { ...this.env, ...fixed, ...env }, signal, windowsHide: true };
+    const options = { cwd, env: { ...this.env, ...FIXED_ENV, ...env }, signal, windowsHide: true };
     const child = spawn(programPath('git', this.env), args, options);
     let stderr = '';
     child.stderr.setEncoding('utf8').on('data', (text: string) => {
@@ -79,23 +83,46 @@ export class Git {
   }
 
   /** Leaves the exit status to the caller. */
-  async attempt(args: readonly string[], options: GitOptions = {}): Promise<GitResult> {
-    const { child, ended } = this.start(args, options.env);
-    child.stdin.end(options.input);
-    const [stdout, end] = await Promise.all([collect(child.stdout), ended]);
-    if (end instanceof EnmusterError) throw end;
-    return { ...end, stdout };
-  }
-
-  async bytes(args: readonly string[], options?: GitOptions): Promise<Buffer> {
-    const { status, stdout, stderr } = await this.attempt(args, options);
-    if (status !== 0) throw gitFailure(commandOf(args), stderr || stdout.toString());
-    return stdout;
+  async attempt(args: readonly string[], { input = '', env }: GitOptions = {}): Promise<GitResult> {
+    const { simpleGit } = await import('simple-git');
+    const variables = Object.entries({ ...this.env, ...FIXED_ENV, ...env }).filter(([, value]) => value !== undefined);
+    let result!: GitResult;
+    try {
+      await simpleGit(this.cwd, {
+        ...TRUSTED,
+        allowEnvironment: variables.map(([name]) => name),
+        binary: programPath('git', this.env),
+        abort: this.signal,
+        // By default it stops reading 50 ms after the exit, and takes a silent failure for success.
+        completion: { onClose: true, onExit: false },
+        errors(_, { exitCode, stdOut, stdErr }) {
+          result = { status: exitCode ?? 128, stdout: Buffer.concat(stdOut), stderr: Buffer.concat(stdErr).toString() };
+          return undefined;
+        },
+        input: () => Buffer.from(input),
+      })
+        .env(Object.fromEntries(variables))
+        // It also waits 50 ms for a command that has printed nothing.
+        .outputHandler((_, stdout) => stdout.once('end', () => stdout.emit('data', Buffer.alloc(0))))
+        .raw([...args]);
+    } catch (error) {
+      throw gitFailure(commandOf(args), messageOf(error));
+    }
+    throwIfAborted(this.signal);
+    if (result.status >= 0) return result;
+    throw result.stderr.includes('ENOENT') ? new GitMissing() : gitFailure(commandOf(args), result.stderr);
   }
 
   /** The output without its last line feed. */
   async text(args: readonly string[], options?: GitOptions): Promise<string> {
-    return (await this.bytes(args, options)).toString().replace(/\n$/, '');
+    const { status, stdout, stderr } = await this.attempt(args, options);
+    if (status !== 0) throw gitFailure(commandOf(args), stderr || stdout.toString());
+    return stdout.toString().replace(/\n$/, '');
+  }
+
+  /** For a question to which Git may answer "no" by failing. Without Git there is no answer either. */
+  async ask(args: readonly string[]): Promise<string | undefined> {
+    return this.text(args).catch(() => void throwIfAborted(this.signal));
   }
 
   /** The program starts when the first piece is asked for, and is ended if the reader stops early. */

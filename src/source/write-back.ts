@@ -5,7 +5,7 @@ import type { Item } from './modifiers/item.ts';
 import { modifierFor } from './rules.ts';
 
 /** See `Source.homes`. */
-export function homesOf(items: readonly Item[], settings: SourceSettings, isCommit: boolean) {
+export function writeBackPaths(items: readonly Item[], settings: SourceSettings, isCommit: boolean) {
   const bySitePath = new Map(items.map((item) => [item.path, item]));
   const isIncluded = isCommit ? includeMatcher(settings) : () => false;
   const isAltered = (path: string): boolean => {

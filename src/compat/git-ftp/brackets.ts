@@ -26,7 +26,7 @@ function bracket(glob: readonly string[], start: number): { source: string; end:
   let members = '';
   let low: string | undefined;
   for (let at = first; at < glob.length; at++) {
-    if (glob[at] === ']' && at > first) return { source: `(?!/)[${negated ? '^' : ''}${members}]`, end: at };
+    if (glob[at] === ']' && at > first) return { source: `[${negated ? '^' : ''}${members}]`, end: at };
     const named = /^\[:([^\]]*):\]/.exec(glob.slice(at).join(''));
     if (named) {
       const name = named[1] as string;
@@ -47,34 +47,8 @@ function bracket(glob: readonly string[], start: number): { source: string; end:
   return undefined;
 }
 
-/** One of Git's globs as the source of a regular expression with the flags `su`. A malformed one matches nothing. */
-export function globSource(pattern: string): string {
-  const glob = [...pattern];
-  let source = '';
-  for (let at = 0; at < glob.length; at++) {
-    const character = glob[at] as string;
-    if (character === '*') {
-      const start = at;
-      while (glob[at + 1] === '*') at++;
-      const spansFolders = at > start && (glob[start - 1] ?? '/') === '/' && (glob[at + 1] ?? '/') === '/';
-      if (!spansFolders) source += '[^/]*';
-      else source += ++at < glob.length ? '(?:.*/)?' : '.*';
-    } else if (character === '?') {
-      source += '[^/]';
-    } else if (character === '[') {
-      const set = bracket(glob, at + 1);
-      if (!set) return NOTHING;
-      source += set.source;
-      at = set.end;
-    } else {
-      const plain = character === '\\' ? glob[++at] : character;
-      if (plain === undefined) return NOTHING;
-      source += literal(plain);
-    }
-  }
-  return source;
-}
-
-export function globExpression(pattern: string, ignoreCase = false): RegExp {
-  return new RegExp(`^${globSource(pattern)}$`, ignoreCase ? 'isu' : 'su');
+/** A bracket expression or a literal, quoted or not, as the source of a regular expression with the flags `su`. */
+export function characterSource(token: string): string {
+  const glob = [...token];
+  return glob[0] === '[' ? (bracket(glob, 1)?.source ?? NOTHING) : literal(glob.at(-1) as string);
 }

@@ -5,7 +5,7 @@ import { throwIfAborted } from '../base/errors.ts';
 const TURN_MS = 4;
 
 /** Returns a function to await during long synchronous work, so that a login under way and Ctrl-C get their turn. */
-export function pacer(signal: AbortSignal): () => Promise<void> | undefined {
+export function givingWay(signal: AbortSignal): () => Promise<void> | undefined {
   let due = performance.now() + TURN_MS;
   let pause: Promise<void> | undefined;
   return () => {
@@ -20,12 +20,12 @@ export function pacer(signal: AbortSignal): () => Promise<void> | undefined {
 }
 
 /** `mapLimit` for work that is mostly synchronous. */
-export async function mapPaced<T, R>(
+export async function mapGivingWay<T, R>(
   items: readonly T[],
   limit: number,
   signal: AbortSignal,
   work: (item: T) => R | Promise<R>,
 ): Promise<R[]> {
-  const giveWay = pacer(signal);
+  const giveWay = givingWay(signal);
   return mapLimit(items, limit, (item) => giveWay()?.then(() => work(item)) ?? work(item));
 }
