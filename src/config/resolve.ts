@@ -103,6 +103,7 @@ export function resolveTarget(config: Config, written: Written, context: Context
       'times',
       'revisionFile',
       'live',
+      'forwardOnly',
       'backups',
       'stateDir',
       'state',

@@ -1,7 +1,7 @@
 import { basename } from 'node:path';
 import type { JSONPath } from 'jsonc-parser';
 import type { Context } from '../base/context.ts';
-import { capture } from './capture.ts';
+import { Git } from '../base/git.ts';
 import type { Config } from './config.ts';
 import { isObject, type JsonObject } from './document.ts';
 import { SettingLocation } from './setting-location.ts';
@@ -30,9 +30,8 @@ export async function warnOfCommittedSecret(config: Config, context: Context): P
     ...context.env,
     ...(elsewhere && { GIT_DIR: undefined, GIT_WORK_TREE: undefined, GIT_INDEX_FILE: undefined }),
   };
-  const command = ['git', '--literal-pathspecs', 'ls-files', '--', basename(config.file)];
-  const { stdout } = await capture(command, { cwd: config.folder, env, signal: context.signal });
-  if (stdout === '') return;
+  const git = new Git(config.folder, env, context.signal);
+  if (!(await git.ask(['--literal-pathspecs', 'ls-files', '--', basename(config.file)]))) return;
   context.warn(
     `${config.locate(path)}: "${path[0]}" holds a password or key, and the file is tracked by Git. ` +
       'Put a ${VARIABLE} in its place, and change the secret if it was ever committed.',

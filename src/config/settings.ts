@@ -80,6 +80,7 @@ export const SECTIONS = {
     password: { kind: kinds.secret, used: remote, about: 'The password, best given as `${VARIABLE}`.' },
     passwordCommand: { kind: kinds.command('here'), used: remote, about: 'Prints the password on its first line.' },
     live: { kind: boolean, default: false, about: 'Changes need `--live`, or a confirmation on a terminal.' },
+    forwardOnly: { kind: boolean, default: false, about: 'Deploying an ancestor of the live commit needs `--yes`.' },
   },
   'The site on the web': {
     siteUrl: {

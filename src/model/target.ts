@@ -24,6 +24,7 @@ export interface Target {
   readonly times: boolean;
   readonly revisionFile?: string;
   readonly live: boolean;
+  readonly forwardOnly?: boolean;
   readonly backups: number;
   /** Relative to the site's root, where it may start with `../`, or absolute. Normalised, with no trailing slash. */
   readonly stateDir: string;
