@@ -1,9 +1,10 @@
 // Usage: node scripts/build.js [FOLDER]
 // Builds dist/. With a FOLDER, makes a quick copy of the package there, without types: run FOLDER/bin/enmuster.js.
 import { execFileSync } from 'node:child_process';
-import { cpSync, existsSync, mkdirSync, readFileSync, realpathSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { cpSync, existsSync, mkdirSync, readFileSync, realpathSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { bundle, writeNotices } from './bundle.js';
+import { bundle } from './bundle.js';
+import { bundledPackages, notices, versionsPage } from './notices.js';
 import { node, ROOT } from './steps.js';
 
 mkdirSync(process.argv[2] ?? ROOT, { recursive: true });
@@ -16,7 +17,9 @@ if (existsSync(dist) && !existsSync(join(dist, 'THIRD-PARTY-NOTICES.txt')) && fo
 rmSync(dist, { recursive: true, force: true });
 // esbuild has printed the cause of a failure.
 const inputs = await bundle(dist).catch(() => process.exit(1));
-writeNotices(inputs, join(dist, 'THIRD-PARTY-NOTICES.txt'));
+const packages = bundledPackages(inputs);
+writeFileSync(join(dist, 'THIRD-PARTY-NOTICES.txt'), notices(packages));
+writeFileSync(join(dist, 'bundled.md'), versionsPage(packages));
 
 if (folder === realpathSync(ROOT)) {
   const generate = (name) => execFileSync(process.execPath, [join(dist, 'cli.cjs'), 'generate', name]);
@@ -32,8 +35,6 @@ if (folder === realpathSync(ROOT)) {
   for (const name of ['package.json', 'bin', 'hooks', 'server-php']) {
     cpSync(join(ROOT, name), join(folder, name), { recursive: true });
   }
-  const modules = join(folder, 'node_modules');
-  if (!existsSync(modules)) symlinkSync(join(ROOT, 'node_modules'), modules, 'junction');
 }
 
 /** Ships only the declarations that the library's API refers to. */

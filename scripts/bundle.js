@@ -1,23 +1,15 @@
 // Bundles the source with its dependencies: Node loads a few large files much faster than hundreds of small ones.
-import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { cpSync, readFileSync } from 'node:fs';
 import { join, relative } from 'node:path';
 import { build } from 'esbuild';
 import { ROOT } from './steps.js';
 
-/** ssh2's compiled helpers and its Pageant program can't be bundled. They are looked for beside the installed ssh2. */
-const installedSsh2 = {
-  name: 'installed-ssh2',
+/** ssh2 does without its compiled helpers when it can't load them, so no machine needs a compiler. */
+const noCompiledHelpers = {
+  name: 'no-compiled-helpers',
   setup(bundler) {
-    bundler.onLoad({ filter: /node_modules[\\/]ssh2[\\/]lib[\\/].*\.js$/ }, ({ path }) => {
-      const installed = `require.resolve('ssh2/${path.replaceAll('\\', '/').split('/ssh2/').at(-1)}')`;
-      const contents = readFileSync(path, 'utf8')
-        .replace(/require\(('cpu-features'|'[^']+\.node')\)/g, `require('module').createRequire(${installed})($1)`)
-        .replace(/\b__dirname\b/g, `require('path').dirname(${installed})`);
-      return { contents };
-    });
-    bundler.onResolve({ filter: /^ssh2\/lib\// }, ({ path, kind }) =>
-      kind === 'require-resolve' ? { path, external: true } : undefined,
-    );
+    bundler.onResolve({ filter: /^cpu-features$|\.node$/ }, ({ path }) => ({ path, namespace: 'absent' }));
+    bundler.onLoad({ filter: /./, namespace: 'absent' }, () => ({ contents: "throw new Error('Not bundled');" }));
   },
 };
 
@@ -115,25 +107,13 @@ export async function bundle(dist) {
         ...COMMON,
         stdin: { contents, resolveDir: ROOT },
         outfile: join(dist, file),
-        plugins: [installedSsh2, noDebugLog],
+        // What `require` would get is a bundle already, which hides the packages inside it from the notices.
+        alias: { 'fast-xml-parser': './node_modules/fast-xml-parser/src/fxp.js' },
+        plugins: [noCompiledHelpers, noDebugLog],
       });
     }),
   );
+  // ssh2 talks to PuTTY's agent through this program, and looks for it at ../util.
+  cpSync(join(ROOT, 'node_modules/ssh2/util/pagent.exe'), join(dist, 'util/pagent.exe'));
   return [...ours, ...libraries].flatMap(({ metafile }) => Object.keys(metafile.inputs));
-}
-
-/** Collects the licence of every package that one of the bundled files came from. */
-export function writeNotices(inputs, file) {
-  const folders = new Set(
-    inputs.flatMap((input) => /^(?!late:).*node_modules\/(@[^/]+\/)?[^/]+/.exec(input)?.[0] ?? []),
-  );
-  const notices = [...folders].sort().map((folder) => {
-    const read = (name) => readFileSync(join(ROOT, folder, name), 'utf8').trim();
-    const { name, version, license, author } = JSON.parse(read('package.json'));
-    const texts = readdirSync(join(ROOT, folder)).filter((entry) => /^(licen[cs]e|copying|notice)/i.test(entry));
-    const declared = `Licence: ${license}. Author: ${author?.name ?? author ?? 'not named'}.`;
-    return [`${name} ${version}`, ...(texts.length > 0 ? texts.map(read) : [declared])].join('\n\n');
-  });
-  const heading = 'The files in this folder include code from the following packages.';
-  writeFileSync(file, `${[heading, ...notices].join(`\n\n${'-'.repeat(79)}\n\n`)}\n`);
 }

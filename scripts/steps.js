@@ -26,6 +26,6 @@ export function installPackages() {
   const fresh = !existsSync(join(ROOT, 'node_modules'));
   if (!fresh && spawnSync('npm', ['ls', '--include=dev'], options).status === 0) return;
   // On stderr: `npm pack` prints the tarball's name on stdout.
-  const args = [fresh ? 'ci' : 'install', '--include=dev', '--no-save', '--no-audit', '--no-fund'];
+  const args = [fresh ? 'ci' : 'install', '--include=dev', '--ignore-scripts', '--no-save', '--no-audit', '--no-fund'];
   run('npm', args, { ...options, stdio: ['ignore', 2, 2] });
 }

@@ -10,7 +10,14 @@ import { project, SITE } from './project.ts';
 test("installed from its tarball, the command deploys, and the manual's example of the library type-checks and runs", () => {
   const [copy, prefix] = [tempFolder(), tempFolder()];
   const { files } = JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf8'));
-  for (const name of [...files.filter((name) => name !== 'dist'), 'src', 'scripts', 'package.json', 'tsconfig.json']) {
+  for (const name of [
+    ...files.filter((name) => name !== 'dist'),
+    'src',
+    'scripts',
+    'package.json',
+    'tsconfig.json',
+    'LICENSE',
+  ]) {
     cpSync(join(ROOT, name), join(copy, name), { recursive: true });
   }
   symlinkSync(join(ROOT, 'node_modules'), join(copy, 'node_modules'));
