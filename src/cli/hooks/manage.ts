@@ -13,7 +13,7 @@ import { isInPlace, type Placing, placeScript, placingFor, removeScript } from '
 export async function install(call: Call): Promise<void> {
   const [hook, ...typed] = call.args as [HookName, ...string[]];
   const { cwd } = call.context;
-  const repository = new HookRepository(cwd);
+  const repository = await HookRepository.around(call.context);
   const targets = (await selectJobs(call, typed)).flatMap(({ jobs }) => jobs.map(({ target }) => target));
   const config = await loadConfig({ file: call.options.config }, { ...call.context, warn() {} });
   if (!config.file) {
@@ -37,21 +37,21 @@ export async function install(call: Call): Promise<void> {
   }
 
   // From the top of the work tree, so that every worktree uses its own copy of the config.
-  const folder = isInside(config.folder, repository.top) ? relative(repository.top, config.folder) : '';
+  const folder = isInside(config.folder, repository.cwd) ? relative(repository.cwd, config.folder) : '';
   const given = call.options.config && resolve(cwd, call.options.config);
-  const configFile = given && isInside(given, repository.top) ? relative(join(repository.top, folder), given) : given;
+  const configFile = given && isInside(given, repository.cwd) ? relative(join(repository.cwd, folder), given) : given;
   const added = [...new Set(names)].map((target) => ({ target, folder, config: configFile, live }));
-  const kept = repository.entries(hook).filter((entry) => !added.some((other) => isSameTarget(entry, other)));
-  const file = join(repository.gitPath('hooks'), hook);
+  const kept = (await repository.entries(hook)).filter((entry) => !added.some((other) => isSameTarget(entry, other)));
+  const file = join(await repository.gitPath('hooks'), hook);
   const placing = await onHookFile(file, async () => {
     const placing = placingFor(file);
     if (!dryRun) await placeScript(hook, file, placing);
     return placing;
   });
   if (!dryRun) {
-    repository.setEntries(hook, [...kept, ...added]);
-    repository.git('config', '--local', 'enmuster.command', packageFile('bin/enmuster.js'));
-    repository.git('config', '--local', 'enmuster.nodeFolder', dirname(process.execPath));
+    await repository.setEntries(hook, [...kept, ...added]);
+    await repository.set('command', packageFile('bin/enmuster.js'));
+    await repository.set('nodeFolder', dirname(process.execPath));
   }
 
   const verb = hook === 'post-commit' ? 'commit on' : 'push of';
@@ -74,13 +74,13 @@ function keptLines(placing: Placing, file: string, dryRun: boolean): Line[] {
 
 export async function uninstall(call: Call): Promise<void> {
   const [only, ...names] = call.args as [HookName?, ...string[]];
-  const repository = new HookRepository(call.context.cwd);
+  const repository = await HookRepository.around(call.context);
   const dryRun = Boolean(call.options.dryRun);
-  const folder = repository.gitPath('hooks');
+  const folder = await repository.gitPath('hooks');
   // Other repositories may rely on a shared folder. With no entry here, the script does nothing for this one.
-  const isOwn = [repository.top, dirname(repository.gitPath('config'))].some((own) => isInside(folder, own));
+  const isOwn = [repository.cwd, dirname(await repository.gitPath('config'))].some((own) => isInside(folder, own));
   for (const hook of only ? [only] : HOOK_NAMES) {
-    const entries = repository.entries(hook);
+    const entries = await repository.entries(hook);
     const stranger = names.find((name) => !entries.some(({ target }) => target === name));
     if (stranger !== undefined) {
       throw new EnmusterError('usage', `${hook} does not deploy "${stranger}".`, {
@@ -89,22 +89,28 @@ export async function uninstall(call: Call): Promise<void> {
     }
     const kept = entries.filter(({ target }) => names.length > 0 && !names.includes(target));
     const file = join(folder, hook);
-    if (!dryRun) repository.setEntries(hook, kept);
+    if (!dryRun) await repository.setEntries(hook, kept);
     if (!dryRun && kept.length === 0 && isOwn) await onHookFile(file, () => removeScript(hook, file));
     const targets = entries.filter((entry) => !kept.includes(entry)).map(({ target }) => target);
     const text = `${dryRun ? 'would no longer deploy' : 'no longer deploys'} ${targets.join(', ')}`;
     call.report({ hook, file, dryRun, targets }, [headline(hook, targets.length > 0 ? text : 'was not installed')]);
   }
-  if (!dryRun && HOOK_NAMES.every((hook) => repository.entries(hook).length === 0)) {
-    for (const key of ['command', 'nodeFolder']) repository.ask('config', '--local', '--unset', `enmuster.${key}`);
+  if (!dryRun && (await allEntries(repository)).length === 0) {
+    for (const key of ['command', 'nodeFolder']) await repository.set(key);
   }
 }
 
+async function allEntries(repository: HookRepository) {
+  const ofHook = async (hook: HookName) => (await repository.entries(hook)).map((entry) => ({ hook, ...entry }));
+  return (await Promise.all(HOOK_NAMES.map(ofHook))).flat();
+}
+
 export async function list(call: Call): Promise<void> {
-  const repository = new HookRepository(call.context.cwd);
-  const hooks = HOOK_NAMES.flatMap((hook) => {
-    const file = join(repository.gitPath('hooks'), hook);
-    return repository.entries(hook).map((entry) => ({ hook, ...entry, file, active: isInPlace(file) }));
+  const repository = await HookRepository.around(call.context);
+  const folder = await repository.gitPath('hooks');
+  const hooks = (await allEntries(repository)).map((entry) => {
+    const file = join(folder, entry.hook);
+    return { ...entry, file, active: isInPlace(file) };
   });
   const rows = hooks.map(({ hook, target, folder, config, live, active }) => {
     const notes = [live && 'may be live', (folder || config) && `from ${join(folder, config ?? '')}`].filter(Boolean);

@@ -13,14 +13,14 @@ export interface Move {
   readonly from?: string;
 }
 
-export function currentBranch(repository: HookRepository): string | undefined {
-  return repository.ask('symbolic-ref', '-q', 'HEAD')?.slice(HEADS.length);
+async function currentBranch(repository: HookRepository): Promise<string | undefined> {
+  return (await repository.ask(['symbolic-ref', '-q', 'HEAD']))?.slice(HEADS.length);
 }
 
-export function movesOfCommit(repository: HookRepository): Move[] {
-  if (['rebase-merge', 'rebase-apply'].some((name) => existsSync(repository.gitPath(name)))) return [];
-  const branch = currentBranch(repository);
-  return branch === undefined ? [] : [{ branch, commit: repository.git('rev-parse', 'HEAD') }];
+export async function movesOfCommit(repository: HookRepository): Promise<Move[]> {
+  for (const name of ['rebase-merge', 'rebase-apply']) if (existsSync(await repository.gitPath(name))) return [];
+  const branch = await currentBranch(repository);
+  return branch === undefined ? [] : [{ branch, commit: await repository.text(['rev-parse', 'HEAD']) }];
 }
 
 /** Reads pre-push's input. The local name comes first and may hold spaces, as in `HEAD@{1 day ago}`. */
@@ -39,9 +39,9 @@ export function movesFor(moves: readonly Move[], branch: string | undefined, rem
 }
 
 /** Picks the one to deploy, of moves that concern a target. */
-export function chooseMove(moves: readonly Move[], repository: HookRepository): Move {
+export async function chooseMove(moves: readonly Move[], repository: HookRepository): Promise<Move> {
   const agree = new Set(moves.map(({ commit }) => commit)).size === 1;
-  const current = agree ? undefined : currentBranch(repository);
+  const current = agree ? undefined : await currentBranch(repository);
   const move = moves.find(({ branch }) => agree || branch === current);
   if (!move) {
     throw new EnmusterError(
@@ -51,7 +51,7 @@ export function chooseMove(moves: readonly Move[], repository: HookRepository): 
     );
   }
   // Git calls the hook even though it will refuse this push, and the site would lose a colleague's work.
-  if (move.from && repository.ask('cat-file', '-e', move.from) === undefined) {
+  if (move.from && (await repository.ask(['cat-file', '-e', move.from])) === undefined) {
     throw new EnmusterError('git', `The remote's ${move.branch} has commits that you lack, so nothing was deployed.`, {
       hint: 'Run `git pull` (or `git fetch`, before a forced push), and push again.',
     });

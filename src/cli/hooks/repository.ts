@@ -1,7 +1,7 @@
-import { spawnSync } from 'node:child_process';
 import { resolve } from 'node:path';
-import { EnmusterError } from '../../base/errors.ts';
-import { programPath } from '../../base/programs.ts';
+import type { Context } from '../../base/context.ts';
+import { asEnmusterError, EnmusterError } from '../../base/errors.ts';
+import { Git } from '../../base/git.ts';
 import type { HookName } from './names.ts';
 
 const FORMAT = 1;
@@ -20,54 +20,36 @@ export interface HookEntry {
 }
 
 /** The repository around a folder, as far as hooks need it. */
-export class HookRepository {
-  /** Where Git runs hooks: the top of the work tree, or a bare repository's folder. */
-  readonly top: string;
-
-  constructor(cwd: string) {
-    this.top = cwd;
-    this.top = resolve(cwd, this.git('rev-parse', '--show-cdup'));
-  }
-
-  git(...args: string[]): string {
-    const { status, output, reply } = this.spawn(args);
-    if (status !== 0) throw this.failure(args, reply);
-    return output;
-  }
-
-  /** For a question to which Git may answer "no" by failing. */
-  ask(...args: string[]): string | undefined {
-    const { status, output } = this.spawn(args);
-    return status === 0 ? output : undefined;
+export class HookRepository extends Git {
+  /** Its `cwd` is where Git runs hooks: the top of the work tree, or a bare repository's folder. */
+  static async around({ cwd, env }: Context): Promise<HookRepository> {
+    const wayUp = await new Git(cwd, env).text(['rev-parse', '--show-cdup']).catch((error) => {
+      const failure = asEnmusterError(error);
+      throw failure.with({ hint: failure.details.hint ?? 'Hooks need Git, and a Git repository.' });
+    });
+    return new HookRepository(resolve(cwd, wayUp), env);
   }
 
   /** Follows `core.hooksPath`, and finds what worktrees share. */
-  gitPath(name: string): string {
-    return resolve(this.top, this.git('rev-parse', '--git-path', name));
+  async gitPath(name: string): Promise<string> {
+    return resolve(this.cwd, await this.text(['rev-parse', '--git-path', name]));
   }
 
-  entries(hook: HookName): HookEntry[] {
-    const lines = this.ask('config', '--local', '--get-all', `enmuster.${hook}`)?.split('\n') ?? [];
-    return lines.map((line) => readEntry(line, hook));
+  async entries(hook: HookName): Promise<HookEntry[]> {
+    const lines = await this.ask(['config', '--local', '--get-all', `enmuster.${hook}`]);
+    return lines?.split('\n').map((line) => readEntry(line, hook)) ?? [];
   }
 
-  setEntries(hook: HookName, entries: readonly HookEntry[]): void {
-    const key = `enmuster.${hook}`;
-    if (this.ask('config', '--local', key) !== undefined) this.git('config', '--local', '--unset-all', key);
-    for (const entry of entries)
-      this.git('config', '--local', '--add', key, JSON.stringify({ version: FORMAT, ...entry }));
+  async setEntries(hook: HookName, entries: readonly HookEntry[]): Promise<void> {
+    await this.set(hook, ...entries.map((entry) => JSON.stringify({ version: FORMAT, ...entry })));
   }
 
-  private spawn(args: readonly string[]) {
-    const { status, stdout, stderr, error } = spawnSync(programPath('git', process.env), args, {
-      cwd: this.top,
-      encoding: 'utf8',
-    });
-    return { status, output: stdout?.replace(/\n$/, '') ?? '', reply: error?.message ?? stderr };
-  }
-
-  private failure(args: readonly string[], reply: string): EnmusterError {
-    return new EnmusterError('git', `git ${args[0]} failed.`, { reply, hint: 'Hooks need Git, and a Git repository.' });
+  /** Replaces all values of one of our settings. */
+  async set(name: string, ...values: string[]): Promise<void> {
+    const key = `enmuster.${name}`;
+    if ((await this.ask(['config', '--local', key])) !== undefined)
+      await this.text(['config', '--local', '--unset-all', key]);
+    for (const value of values) await this.text(['config', '--local', '--add', key, value]);
   }
 }
 

@@ -20,12 +20,12 @@ type HookCall = Call<{ remote?: string; gitPid?: number }>;
 export async function runHook(call: HookCall): Promise<void> {
   const hook = call.args[0] as HookName;
   leaveGitsProcess();
-  const repository = new HookRepository(call.context.cwd);
-  const moves = hook === 'pre-push' ? movesOfPush(await text(process.stdin)) : movesOfCommit(repository);
+  const repository = await HookRepository.around(call.context);
+  const moves = hook === 'pre-push' ? movesOfPush(await text(process.stdin)) : await movesOfCommit(repository);
   if (moves.length === 0) return;
   if (call.options.gitPid && isDryPush(call.options.gitPid)) call.options.dryRun = true;
 
-  const entries = repository.entries(hook);
+  const entries = await repository.entries(hook);
   const placeOf = ({ folder, config }: HookEntry) => JSON.stringify([folder, config]);
   for (const place of new Set(entries.map(placeOf))) {
     await deployFrom(
@@ -60,8 +60,8 @@ async function deployFrom(
   moves: readonly Move[],
 ): Promise<void> {
   const { folder = '', config } = entries[0] ?? {};
-  const cwd = join(repository.top, folder);
-  if (isOnOtherBranches(resolve(cwd, config ?? CONFIG_NAME), moves, repository)) {
+  const cwd = join(repository.cwd, folder);
+  if (await isOnOtherBranches(resolve(cwd, config ?? CONFIG_NAME), moves, repository)) {
     outer.context.warn(`This branch has no ${join(folder, config ?? CONFIG_NAME)}, so nothing was deployed.`);
     return;
   }
@@ -102,7 +102,9 @@ async function deployFrom(
     ).map(async (selection) => {
       const [first] = selection.jobs as [Job];
       try {
-        const revs = selection.jobs.map((job) => revFor(job, concerning(job.target.source.branch), repository));
+        const revs = await Promise.all(
+          selection.jobs.map((job) => revFor(job, concerning(job.target.source.branch), repository)),
+        );
         if (new Set(revs).size > 1)
           throw new EnmusterError('usage', 'The members of this group follow different branches.');
         await pushSelection(call, selection, { rev: revs[0], live: true, dryRun: call.options.dryRun });
@@ -114,12 +116,15 @@ async function deployFrom(
 }
 
 /** A branch from before the config was committed, or one such as gh-pages, must not be kept from being pushed. */
-function isOnOtherBranches(file: string, moves: readonly Move[], repository: HookRepository): boolean {
+async function isOnOtherBranches(file: string, moves: readonly Move[], repository: HookRepository) {
   if (existsSync(file)) return false;
-  const path = relative(repository.top, file).replaceAll(sep, '/');
-  const isIn = (commit: string) => repository.ask('cat-file', '-e', `${commit}:${path}`) !== undefined;
-  if (moves.some(({ commit }) => isIn(commit))) return false;
-  return repository.git('rev-parse', '--branches').split('\n').some(isIn);
+  const path = relative(repository.cwd, file).replaceAll(sep, '/');
+  const isInOneOf = async (commits: readonly string[]): Promise<boolean> => {
+    const input = commits.map((commit) => `${commit}:${path}\n`).join('');
+    return /^blob$/m.test(await repository.text(['cat-file', '--batch-check=%(objecttype)'], { input }));
+  };
+  if (await isInOneOf(moves.map(({ commit }) => commit))) return false;
+  return isInOneOf((await repository.text(['rev-parse', '--branches'])).split('\n'));
 }
 
 /** The due members of a group still switch together. Groups that overlap become one. */
@@ -135,8 +140,8 @@ function regroup(jobs: readonly Job[], groups: readonly (readonly string[])[]): 
 }
 
 /** None if the commit is checked out and would go anyway: a folder that `before` builds can't take a revision. */
-function revFor({ target }: Job, moves: readonly Move[], repository: HookRepository): string | undefined {
-  const { commit } = chooseMove(moves, repository);
-  const isThere = (name: string) => repository.ask('rev-parse', '-q', '--verify', name) === commit;
-  return isThere('HEAD') && isThere(target.source.branch ?? 'HEAD') ? undefined : commit;
+async function revFor({ target }: Job, moves: readonly Move[], repository: HookRepository) {
+  const { commit } = await chooseMove(moves, repository);
+  const isThere = async (name: string) => (await repository.ask(['rev-parse', '-q', '--verify', name])) === commit;
+  return (await isThere('HEAD')) && (await isThere(target.source.branch ?? 'HEAD')) ? undefined : commit;
 }
