@@ -92,12 +92,13 @@ export async function checkClaims(
       manifest.set(path, recorded);
     else if (entry) manifest.set(path, { ...entry, mode: entry.mode === 'exec' ? mode : entry.mode });
     else {
-      manifest.set(path, { kind: 'file', id: '', size: stat.size, mode });
+      manifest.set(path, { kind: 'file', doubt: 'unread', size: stat.size, mode });
       unread.push({ path, size: stat.size, algorithm: algorithmOf(snapshot?.entries.get(path)?.id ?? anyId), digest });
     }
   }
 
-  const record = (path: string, id: string) => manifest.set(path, { ...(manifest.get(path) as ManifestEntry), id });
+  const record = (path: string, id: string) =>
+    manifest.set(path, { ...(manifest.get(path) as ManifestEntry), id, doubt: undefined });
   const hashable = unread.filter(({ digest }) => !digest);
   for (const [index, id] of ((await transport.hash?.(hashable)) ?? []).entries()) {
     if (id) record(hashable[index]?.path as string, id);

@@ -1,11 +1,14 @@
 import { EnmusterError } from '../base/errors.ts';
 import { files } from '../base/words.ts';
 import { EMPTY_STATE, type SiteState } from '../model/history.ts';
-import { type Manifest, type ManifestEntry, manifestEntry } from '../model/manifest.ts';
+import { type Manifest, manifestEntry } from '../model/manifest.ts';
 import type { Snapshot } from '../model/snapshot.ts';
 import { diff } from '../plan/diff.ts';
-import { appended, commitAt, hasDeployed } from '../plan/history.ts';
+import { appended, hasDeployed } from '../plan/history.ts';
+import { withOwed } from '../plan/owed.ts';
+import type { ChangeSummary } from '../plan/summary.ts';
 import { summarise } from '../plan/summary.ts';
+import { statAll } from '../remote/batches.ts';
 import { withSource } from './flow/open-session.ts';
 import { transact } from './flow/transact.ts';
 import { confirmLive } from './guards/confirm.ts';
@@ -13,8 +16,9 @@ import type { CatchupOptions, Job } from './options.ts';
 import { withBaseline } from './planning/plan-push.ts';
 import { revisionSource } from './planning/revision.ts';
 import type { DeployResult } from './results.ts';
+import { CLOSING_STEPS } from './steps/owed.ts';
 import { withUpgradesDone } from './steps/upgrades.ts';
-import { holds } from './transaction/compare.ts';
+import { pathsHolding } from './transaction/compare.ts';
 import { lock, saveState } from './transaction/locking.ts';
 import { newRecord, resultOf, updateFormerRecords } from './transaction/record.ts';
 import type { Session } from './transaction/session.ts';
@@ -25,38 +29,20 @@ export async function catchup(job: Job, options: CatchupOptions = {}): Promise<D
   const started = performance.now();
   return withSource(job, options, (session) =>
     transact(session, { ...options, salvage: true }, async (stored) => {
-      const { site, context, target, source, dryRun } = session;
+      const { site, context, source, dryRun } = session;
       if (site.damage) context.warn(`${site.damage.message} It is replaced.`);
       const snapshot = await source.snapshot(stored?.manifest);
-      // Another deployer's records may be unusable here, which is a reason to catch up.
-      const current = await withBaseline(session, stored, snapshot).catch((error) => {
-        if (!(error instanceof EnmusterError) || error.kind === 'locked' || error.details.reason) throw error;
-        return stored ?? EMPTY_STATE;
-      });
-      if (!dryRun) await lock(session);
+      const current = await withUsableBaseline(session, stored, snapshot);
+      const locked = dryRun ? undefined : await lock(session);
       const claimed = claim(session, snapshot, current);
       const manifest = options.verify ? await matching(session, claimed) : claimed;
-      const missed = claimed.size - manifest.size;
-      if (missed > 0)
-        context.warn(`Not recorded, as missing or different on the host: ${files(missed)}. The next push sends them.`);
-
       const changes = summarise(diff(manifest, current.manifest)).map((change) => ({ ...change, bytes: 0 }));
-      const { id: commit, subject } = snapshot.commit ?? {};
-      const record = {
-        ...newRecord(current, { kind: 'catchup', commit, subject, partial: missed > 0 || undefined }, changes, false),
-        base: missed > 0 ? commit : undefined,
-      };
-      const history = appended(current.history, record, Number.POSITIVE_INFINITY);
-      const next = withUpgradesDone(
-        target,
-        { ...current, manifest, history, commit: commitAt(record), stepsDue: undefined },
-        snapshot.entries,
-      );
-      if (!dryRun) await updateFormerRecords(session, await saveState(session, next));
+      const next = caughtUp(session, { ...current, manifest }, snapshot, changes, manifest.size < claimed.size);
+      if (locked) await updateFormerRecords(locked, await saveState(locked, next));
       return resultOf(session, started, {
         outcome: 'recorded',
-        id: dryRun ? undefined : record.id,
-        commit,
+        id: locked && next.history.at(-1)?.id,
+        commit: snapshot.commit?.id,
         previousCommit: current.commit,
         firstDeploy: !hasDeployed(current),
         changes,
@@ -64,6 +50,31 @@ export async function catchup(job: Job, options: CatchupOptions = {}): Promise<D
       });
     }),
   );
+}
+
+/** Another deployer's records may be unusable here, which is a reason to catch up. */
+function withUsableBaseline(session: Session, stored: SiteState | undefined, snapshot: Snapshot): Promise<SiteState> {
+  return withBaseline(session, stored, snapshot).catch((error) => {
+    if (!(error instanceof EnmusterError) || error.kind === 'locked' || error.details.reason) throw error;
+    return stored ?? EMPTY_STATE;
+  });
+}
+
+/** The state with the catchup in its history, owing no script. */
+function caughtUp(
+  { target }: Session,
+  state: SiteState,
+  snapshot: Snapshot,
+  changes: readonly ChangeSummary[],
+  isPartial: boolean,
+): SiteState {
+  const { id: commit, subject } = snapshot.commit ?? {};
+  const record = {
+    ...newRecord(state, { kind: 'catchup', commit, subject, partial: isPartial || undefined }, changes, false),
+    base: isPartial ? commit : undefined,
+  };
+  const history = appended(state.history, record, Number.POSITIVE_INFINITY);
+  return withUpgradesDone(target, { ...withOwed(state, CLOSING_STEPS, []), history, commit }, snapshot.entries);
 }
 
 /** The manifest of a host that holds the snapshot. With no time in a new entry, its content is checked when next touched. */
@@ -79,12 +90,17 @@ function claim({ target }: Session, snapshot: Snapshot, { manifest }: SiteState)
 }
 
 /** The entries whose content the host really has, with their times. */
-export async function matching(session: Session, entries: Manifest): Promise<Manifest> {
-  const stats = await session.transport.stat([...entries.keys()]);
-  const comparisons = [...entries].map(([path, entry], index) => ({ path, entry, stat: stats[index] }));
-  const held = await holds(session, comparisons, true);
-  const found = comparisons.filter((_, index) => held[index]);
+async function matching(session: Session, entries: Manifest): Promise<Manifest> {
+  const stats = await statAll(session.transport, [...entries.keys()]);
+  const comparisons = [...entries].map(([path, entry]) => ({ path, entry, stat: stats.get(path) }));
+  const held = await pathsHolding(session, comparisons, true);
+  if (held.size < entries.size) {
+    const missed = files(entries.size - held.size);
+    session.context.warn(`Not recorded, as missing or different on the host: ${missed}. The next push sends them.`);
+  }
   return new Map(
-    found.map(({ path, entry, stat }): [string, ManifestEntry] => [path, manifestEntry(entry, stat?.mtime)]),
+    comparisons
+      .filter(({ path }) => held.has(path))
+      .map(({ path, entry, stat }) => [path, manifestEntry(entry, stat?.mtime)]),
   );
 }

@@ -1,5 +1,6 @@
 import { EnmusterError } from '../base/errors.ts';
 import { hasDeployed } from '../plan/history.ts';
+import { isInMaintenance } from '../plan/owed.ts';
 import { withSession } from './flow/open-session.ts';
 import { transact } from './flow/transact.ts';
 import { confirmLive } from './guards/confirm.ts';
@@ -16,7 +17,7 @@ export async function setMaintenance(job: Job, on: boolean, options: WriteOption
   return withSession(job, options, (session) =>
     transact(session, options, async (state) => {
       const { target, dryRun } = session;
-      if (!hasMaintenance(session) && (on || !state?.maintenance)) {
+      if (!hasMaintenance(session) && (on || !state || !isInMaintenance(state))) {
         throw new EnmusterError('config', 'This target has no way to turn maintenance on or off.', {
           hint: 'Set "maintenanceFile" to a flag file, or "maintenance" to a deployed script.',
         });
@@ -24,13 +25,11 @@ export async function setMaintenance(job: Job, on: boolean, options: WriteOption
       if (target.steps.maintenance) requireScriptSupport(session);
       if (!state || !hasDeployed(state)) throw nothingDeployed('no site to maintain');
       if (!dryRun) {
-        await lock(session);
+        const locked = await lock(session);
         const maintenanceFile =
           state.maintenanceFile ??
           (state.manifest.has(target.steps.maintenanceFile ?? '') ? undefined : target.steps.maintenanceFile);
-        await (on
-          ? startMaintenance(session, state, 'manual')
-          : stopMaintenance(session, { ...state, maintenanceFile }));
+        await (on ? startMaintenance(locked, state, 'manual') : stopMaintenance(locked, { ...state, maintenanceFile }));
       }
       return { target: target.name, dryRun, maintenance: on };
     }),

@@ -1,32 +1,50 @@
 import { inBackground, together } from '../base/concurrency.ts';
-import { EnmusterError } from '../base/errors.ts';
-import { isWithin } from '../base/paths.ts';
-import { files } from '../base/words.ts';
 import type { SiteState } from '../model/history.ts';
-import type { SnapshotEntry } from '../model/snapshot.ts';
-import { type Change, clashesWith, displaced, pairMoves, select } from '../plan/diff.ts';
+import type { Target } from '../model/target.ts';
 import { hasDeployed, isTakingOver, wasInterrupted } from '../plan/history.ts';
-import { count, massDeletion, summarise } from '../plan/summary.ts';
+import { owes, upgradesOwed } from '../plan/owed.ts';
+import type { ChangeSummary } from '../plan/summary.ts';
+import { count } from '../plan/summary.ts';
 import type { Source } from '../source/source.ts';
-import { afterSwitch, needsLockAfterSwitch } from './flow/go-back.ts';
+import { choose, failuresOf, keepGoing } from './flow/choose.ts';
+import { stageDelivery } from './flow/deliver.ts';
+import type { LivePush } from './flow/finish.ts';
+import { finish, needsLockAfterSwitch } from './flow/finish.ts';
 import { withSource } from './flow/open-session.ts';
 import { transact } from './flow/transact.ts';
-import { confirm, confirmDeletion, confirmLive } from './guards/confirm.ts';
-import { announce, send } from './layouts/renames.ts';
+import { Answers, approve, willAsk } from './guards/approve.ts';
+import { confirmLive } from './guards/confirm.ts';
+import { ON_CHECKED_PUSH, ON_PLAN, ON_STORED_STATE } from './guards/index.ts';
+import { layoutFor } from './layouts/index.ts';
 import type { Job, PushOptions } from './options.ts';
-import { type Inspection, inspect, refuseEdits, refuseMissingRoot } from './planning/check-host.ts';
-import { type PushPlan, planPush } from './planning/plan-push.ts';
-import type { ChangeSummary, DeployResult } from './results.ts';
+import { checkHost } from './planning/check-host.ts';
+import type { CheckedPush } from './planning/delivery.ts';
+import { announce, planDelivery } from './planning/delivery.ts';
+import type { PushPlan } from './planning/plan-push.ts';
+import { planPush } from './planning/plan-push.ts';
+import type { DeployResult } from './results.ts';
 import { build } from './steps/build.ts';
 import { startMaintenance } from './steps/maintenance-mode.ts';
-import { sinceStepsRan, stepsDue, withStepsDue } from './steps/owed.ts';
-import { requireScriptSupport, runLocal, type ScriptInput } from './steps/scripts.ts';
-import { withUpgradesDue } from './steps/upgrades.ts';
+import { backlogOf, oweClosingSteps, owedSteps, withBacklog } from './steps/owed.ts';
+import type { ScriptInput } from './steps/scripts.ts';
+import { requireScriptSupport, runLocal } from './steps/scripts.ts';
+import { oweUpgrades } from './steps/upgrades.ts';
 import { clearLeftovers } from './switching/switch.ts';
+import type { Activated } from './switching/version.ts';
 import { lock } from './transaction/locking.ts';
-import { type ResultFields, resultOf } from './transaction/record.ts';
-import type { SourceSession } from './transaction/session.ts';
-import { Outdated, PathsFailed } from './transaction/signals.ts';
+import type { ResultFields } from './transaction/record.ts';
+import { resultOf } from './transaction/record.ts';
+import type { Locked, SourceSession } from './transaction/session.ts';
+
+/** What one push keeps from attempt to attempt. */
+interface PushRun {
+  readonly session: SourceSession;
+  readonly answers: Answers;
+  /** Lets the rest of a group go on, and waits for them. */
+  whenStaged(): Promise<void>;
+  /** The plan as it was when the lock was first ours. A later attempt finds part of it done. */
+  first?: CheckedPush;
+}
 
 /** Makes the host hold the source. */
 export async function push(job: Job, options: PushOptions = {}): Promise<DeployResult> {
@@ -34,236 +52,169 @@ export async function push(job: Job, options: PushOptions = {}): Promise<DeployR
   const started = performance.now();
   const releaseBuild = await build(job, options);
   const whileConnecting = ({ repository }: Source) => void repository?.countUncommitted();
-  let finished: ScriptInput | undefined;
-  const result = await withSource(job, { ...options, whileConnecting }, async (session) => {
+  const { result, live } = await withSource(job, { ...options, whileConnecting }, async (session) => {
     requireScriptSupport(session);
     if (session.source.commit && job.target.source.include.length === 0) releaseBuild();
-    const run = new Push(session, options, releaseBuild);
-    const fields = await transact(session, options, (state) => run.attempt(state));
-    finished = run.finished;
-    return resultOf(session, started, fields);
+    const run = { session, answers: new Answers(options), whenStaged: stagingGate(job.target, options, releaseBuild) };
+    const { live, ...fields } = await transact(session, options, (stored) => attempt(run, stored));
+    return { live, result: resultOf(session, started, { ...fields, failed: failuresOf(run.answers) }) };
   }).finally(releaseBuild);
-  if (finished) {
-    await runLocal(job, 'after', finished);
+  if (live?.isDeploy) {
+    await runLocal(job, 'after', live.input);
     await job.formerDeployer?.afterPush?.(result);
   }
   return result;
 }
 
-/** One push, which may take several attempts. It remembers what the user has answered and what has failed. */
-class Push {
-  /** Set once it has deployed. */
-  finished?: ScriptInput;
-  private readonly failed = new Map<string, EnmusterError>();
-  private readonly done = new Set<string>();
-  private picked?: ReadonlySet<string>;
-  /** The site and the plan as they were when the lock was first ours. */
-  private first?: { readonly state: SiteState; readonly changes: readonly ChangeSummary[] };
+async function attempt(run: PushRun, stored: SiteState | undefined): Promise<ResultFields & { live?: LivePush }> {
+  const { session, answers } = run;
+  if (!run.first) await approve(session, ON_STORED_STATE, stored, answers);
+  const plan = await planPush(session, stored, answers.options, (changes) => choose(session, answers, changes));
+  await approve(session, ON_PLAN, plan, answers);
+  if (!plan.hasWork && owedSteps(session.target, plan.state).length === 0) return leaveAsItIs(run, plan);
 
-  constructor(
-    private readonly session: SourceSession,
-    private readonly options: PushOptions,
-    private readonly onStaged: () => void,
-  ) {}
+  const checked = await checkWhileLocking(run, plan);
+  await approve(session, ON_CHECKED_PUSH, checked, answers);
+  announce(session, checked);
+  if (session.dryRun) return preview(run, checked);
 
-  async attempt(stored: SiteState | undefined): Promise<ResultFields> {
-    const { session, options } = this;
-    if (options.firstOnly && hasDeployed(stored) && !this.first) {
-      throw new EnmusterError('usage', 'This target has been deployed before.', { hint: 'Use `git enmuster push`.' });
-    }
-    const plan = await planPush(session, stored, options, (changes) => this.choose(changes));
-    const { state, snapshot } = plan;
-    await this.once('notes', () => this.remark(state));
-    const commit = snapshot.commit?.id;
-    const common = {
-      commit,
-      previousCommit: state.commit,
-      firstDeploy: !hasDeployed(state),
-      files: state.manifest.size,
-    };
-    const owesSteps = stepsDue(session.target, state) !== undefined;
-    if (!plan.hasWork && state.upgradesDue.length === 0 && state.maintenance !== 'deploy' && !owesSteps) {
-      await this.staged();
-      await clearLeftovers(session, state);
-      return { ...common, outcome: 'unchanged', changes: [], failed: this.failures() };
-    }
+  const locked = await lock(session);
+  const first = await begin(run, checked);
+  const activated = await stageAndActivate(run, locked, checked, first).catch((error) =>
+    keepGoing(session, answers, error),
+  );
+  const live = sumUp(run, checked, first, activated);
+  await finish(locked, live);
+  return report(checked, first, live);
+}
 
-    const deleted = massDeletion(
-      plan.changes,
-      pairMoves(plan.changes, () => true),
-      state.manifest.size,
-    );
-    if (deleted)
-      await this.once(`delete ${deleted}`, () =>
-        confirmDeletion(session.context, options, deleted, state.manifest.size),
-      );
-    const delivery = announce(session, await this.inspectAndLock(plan), !options.keepGoing);
-    const prepared = await withUpgradesDue(session, state, snapshot, delivery);
-    const counts = count(delivery.summary);
-    const outcome = delivery.summary.length > 0 || !plan.hasWork || owesSteps ? 'deployed' : 'recorded';
-    if (session.dryRun) {
-      await this.staged();
-      return {
-        ...common,
-        outcome,
-        changes: delivery.summary,
-        files: state.manifest.size + counts.added - counts.deleted,
-        upgrades: prepared.upgradesDue,
-      };
-    }
+async function checkWhileLocking({ session, answers: { options } }: PushRun, plan: PushPlan): Promise<CheckedPush> {
+  const takingOver = isTakingOver(plan.state);
+  // A first push that is declined should leave no trace, so it asks before it locks.
+  const locksNow = !session.dryRun && !(takingOver && willAsk(session, options));
+  const [checked] = await together([
+    checkHost(session, plan, { checksum: options.checksum, takingOver }),
+    locksNow && lock(session),
+  ]);
+  const delivery = planDelivery(checked, !options.keepGoing);
+  return { ...plan, ...delivery, state: oweUpgrades(session.target, delivery) };
+}
 
-    this.first ??= { state, changes: delivery.summary };
-    const { first } = this;
-    const occasionOf = (changes: readonly ChangeSummary[]): ScriptInput =>
-      sinceStepsRan(session.target, first.state, {
-        action: 'push',
-        commit,
-        previousCommit: first.state.commit,
-        changes,
-      });
-    const input = occasionOf(first.changes);
-    if (first.changes.length > 0) {
-      const { transport, source } = session;
-      await this.once('formerDeployer', async () =>
-        session.formerDeployer?.beforeStage?.({
-          transport,
-          source,
-          state,
-          dryRun: false,
-          commit,
-          changes: first.changes,
-        }),
-      );
-    }
-    const changesSite = delivery.summary.length > 0 || prepared.upgradesDue.length > 0;
-    const beforeSwitch = async (current: SiteState): Promise<SiteState> => {
-      await this.staged();
-      if (!changesSite) return current;
-      return withStepsDue(session.target, await startMaintenance(session, current, 'deploy', input), input);
-    };
-    const fields = {
-      kind: 'push',
-      commit,
-      subject: snapshot.commit?.subject,
-      partial: plan.partial || undefined,
-    } as const;
-    const unlock = !needsLockAfterSwitch(session, prepared);
-    const switched = plan.hasWork
-      ? await send(session, prepared, delivery, fields, { unlock, beforeSwitch }).catch((error) =>
-          this.keepGoing(error),
-        )
-      : { state: await beforeSwitch(prepared), seconds: 0 };
-
-    const { manifest, history, upgradesDue } = switched.state;
-    const changes = first.changes.filter(
-      ({ path }) => this.failed.size === 0 || manifest.get(path)?.id !== first.state.manifest.get(path)?.id,
-    );
-    const isDeploy =
-      changes.length > 0 || upgradesDue.length > 0 || wasInterrupted(first.state) || !plan.hasWork || owesSteps;
-    const done = occasionOf(changes);
-    if (!unlock) await afterSwitch(session, switched.state, done, { isDeploy, changedFiles: changes.length > 0 });
-    if (isDeploy) this.finished = done;
-    return {
-      ...common,
-      outcome: isDeploy ? 'deployed' : 'recorded',
-      id: history.at(-1)?.id,
-      previousCommit: first.state.commit,
+async function begin(run: PushRun, checked: CheckedPush): Promise<CheckedPush> {
+  if (run.first) return run.first;
+  run.first = checked;
+  const { formerDeployer, transport, source } = run.session;
+  const { state, snapshot, summary: changes } = checked;
+  if (changes.length > 0) {
+    await formerDeployer?.beforeStage?.({
+      transport,
+      source,
+      state,
+      dryRun: false,
+      commit: snapshot.commit?.id,
       changes,
-      files: manifest.size,
-      failed: this.failures(),
-      upgrades: upgradesDue,
-      switchSeconds: switched.seconds,
-    };
-  }
-
-  private async inspectAndLock({ state, changes }: PushPlan): Promise<Inspection<SnapshotEntry>> {
-    const { session, options } = this;
-    const { context, dryRun } = session;
-    const takingOver = isTakingOver(state);
-    const looking = inspect(session, state.manifest, changes, { checksum: options.checksum, takingOver });
-    // A first push that is declined should leave no trace, so it asks before it locks.
-    const asks = takingOver && context.prompter && !options.yes && !options.force && !dryRun;
-    const [inspection] = await together([looking, dryRun || asks ? undefined : lock(session)]);
-    if (state.manifest.size > 0) await refuseMissingRoot(session, inspection);
-    const conflicts = inspection.findings.filter(({ conflict }) => conflict);
-    const replaced = conflicts.filter(({ before }) => takingOver && !before).map(({ path }) => path);
-    if (replaced.length > 0) {
-      const statement = `This replaces ${files(replaced.length)} that the host already has, and keeps ${replaced.length === 1 ? 'it' : 'them'} in a backup.`;
-
-      await this.once('replace', async () =>
-        asks ? confirm(context, statement, '', replaced) : session.emit({ type: 'note', message: statement }),
-      );
-    }
-    if (asks) await lock(session);
-    refuseEdits(
-      conflicts.filter(({ before }) => before || !takingOver),
-      options.force,
-    );
-    return inspection;
-  }
-
-  /** `--interactive`, and what `--keep-going` has given up. */
-  private async choose(changes: Change<SnapshotEntry>[]): Promise<Change<SnapshotEntry>[]> {
-    if (this.options.interactive && changes.length > 0) {
-      const { prompter } = this.session.context;
-      if (!prompter)
-        throw new EnmusterError('usage', '--interactive needs a terminal.', {
-          hint: 'Name the paths instead: push -- PATH…',
-        });
-      const choices = summarise(changes).map(({ action, path }) => ({ value: path, label: `${action} ${path}` }));
-      this.picked ??= new Set(await prompter.pick(`What should go to ${this.session.target.name}?`, choices));
-    }
-    const { picked } = this;
-    const chosen = picked ? select(changes, ({ path }) => picked.has(path)) : changes;
-    if (this.failed.size === 0) return chosen;
-    const needsDeletion = clashesWith([...displaced(chosen)]);
-    const failed = [...this.failed.keys()];
-    return chosen.filter(
-      ({ path, after }) => after && !needsDeletion(path) && !failed.some((each) => isWithin(path, each)),
-    );
-  }
-
-  private keepGoing(error: unknown): never {
-    if (!this.options.keepGoing || !(error instanceof PathsFailed)) throw error;
-    const isOwn = ([path, { details }]: [string, EnmusterError]): boolean =>
-      !path.startsWith(this.session.site.privateFolder.store) && !this.failed.has(path) && details.reason !== 'full';
-    if (![...error.failures].every(isOwn)) throw error;
-    for (const [path, failure] of error.failures) this.failed.set(path, failure);
-    throw new Outdated();
-  }
-
-  private failures(): DeployResult['failed'] {
-    return Array.from(this.failed, ([path, { message, details }]) => ({
-      path,
-      message: [message, details.reply].filter(Boolean).join(' '),
-    }));
-  }
-
-  private async remark({ commit }: SiteState): Promise<void> {
-    const { source, context, emit } = this.session;
-    const isUnknown = commit && commit !== source.commit?.id && (await source.repository?.hasCommit(commit)) === false;
-    if (isUnknown) {
-      context.warn(
-        `The live commit ${commit.slice(0, 7)} is unknown here: this clone is shallow or behind, or its history was rewritten.`,
-      );
-    }
-    const edited = await source.repository?.countUncommitted();
-    if (edited) emit({ type: 'note', message: `Uncommitted edits to ${files(edited)} are not deployed.` });
-  }
-
-  private staged(): Promise<void> {
-    const { inPlace, steps } = this.session.target;
-    if (!inPlace) this.onStaged();
-    return this.once('staged', async () => {
-      const others = inBackground(Promise.resolve(this.options.beforeSwitch?.()));
-      // In place, the build has yet to be read, and the rest of a group is waiting for its turn to build.
-      if (!inPlace || steps.before.length === 0) await others;
     });
   }
+  return checked;
+}
 
-  private async once(key: string, action: () => Promise<void>): Promise<void> {
-    if (this.done.has(key)) return;
-    await action();
-    this.done.add(key);
+async function stageAndActivate(
+  run: PushRun,
+  locked: Locked,
+  checked: CheckedPush,
+  first: CheckedPush,
+): Promise<Activated> {
+  const { id: commit, subject } = checked.snapshot.commit ?? {};
+  const fields = { kind: 'push', commit, subject, partial: checked.partial || undefined } as const;
+  const staged = checked.hasWork ? await stageDelivery(locked, checked, fields, run.answers) : undefined;
+  await run.whenStaged();
+  let { state } = checked;
+  if (checked.summary.length > 0 || owes(state, 'upgrade')) {
+    const input = scriptInput(locked.target, checked, first, first.summary);
+    state = oweClosingSteps(locked.target, await startMaintenance(locked, state, 'deploy', input), input);
   }
+  return staged?.activate(state, { unlock: !needsLockAfterSwitch(locked, state) }) ?? { state, seconds: 0 };
+}
+
+function sumUp(
+  { session: { target }, answers }: PushRun,
+  checked: CheckedPush,
+  first: CheckedPush,
+  activated: Activated,
+): LivePush {
+  const { state } = activated;
+  const changes = first.summary.filter(
+    ({ path }) => answers.givenUp.size === 0 || state.manifest.get(path)?.id !== first.state.manifest.get(path)?.id,
+  );
+  const isDeploy =
+    changes.length > 0 || owes(state, 'upgrade') || wasInterrupted(first.state) || makesUp(target, checked);
+  return { ...activated, changes, isDeploy, input: scriptInput(target, checked, first, changes) };
+}
+
+/** Whether it does what an earlier deploy left undone. */
+function makesUp(target: Target, { hasWork, state }: CheckedPush): boolean {
+  return !hasWork || backlogOf(target, state) !== undefined;
+}
+
+function scriptInput(
+  target: Target,
+  { snapshot }: CheckedPush,
+  { state }: CheckedPush,
+  changes: readonly ChangeSummary[],
+): ScriptInput {
+  return withBacklog(target, state, {
+    action: 'push',
+    commit: snapshot.commit?.id,
+    previousCommit: state.commit,
+    changes,
+  });
+}
+
+async function leaveAsItIs(run: PushRun, plan: PushPlan): Promise<ResultFields> {
+  await run.whenStaged();
+  await clearLeftovers(run.session, plan.state);
+  return { ...commitsOf(plan), outcome: 'unchanged', changes: [], files: plan.state.manifest.size };
+}
+
+async function preview(run: PushRun, checked: CheckedPush): Promise<ResultFields> {
+  await run.whenStaged();
+  const { state, summary: changes } = checked;
+  const { added, deleted } = count(changes);
+  return {
+    ...commitsOf(checked),
+    outcome: changes.length > 0 || makesUp(run.session.target, checked) ? 'deployed' : 'recorded',
+    changes,
+    files: state.manifest.size + added - deleted,
+    upgrades: upgradesOwed(state),
+  };
+}
+
+function report(checked: CheckedPush, first: CheckedPush, live: LivePush): ResultFields & { live: LivePush } {
+  const { state, changes, seconds } = live;
+  return {
+    ...commitsOf(checked),
+    outcome: live.isDeploy ? 'deployed' : 'recorded',
+    id: state.history.at(-1)?.id,
+    previousCommit: first.state.commit,
+    changes,
+    files: state.manifest.size,
+    upgrades: upgradesOwed(state),
+    switchSeconds: seconds,
+    live,
+  };
+}
+
+function commitsOf({ state, snapshot }: Pick<PushPlan, 'state' | 'snapshot'>): Partial<DeployResult> {
+  return { commit: snapshot.commit?.id, previousCommit: state.commit, firstDeploy: !hasDeployed(state) };
+}
+
+function stagingGate(target: Target, options: PushOptions, releaseBuild: () => void): PushRun['whenStaged'] {
+  const { readsSourceLate } = layoutFor(target);
+  let others: Promise<void> | undefined;
+  return async () => {
+    if (!readsSourceLate) releaseBuild();
+    others ??= inBackground(Promise.resolve(options.beforeSwitch?.()));
+    // The rest of a group can't stage while it waits for its turn to build.
+    if (!readsSourceLate || target.steps.before.length === 0) await others;
+  };
 }

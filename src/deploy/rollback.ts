@@ -3,6 +3,7 @@ import { currentId, previousId, wasInterrupted } from '../plan/history.ts';
 import { goBack } from './flow/go-back.ts';
 import { withSession } from './flow/open-session.ts';
 import { transact } from './flow/transact.ts';
+import { Answers } from './guards/approve.ts';
 import { confirmLive } from './guards/confirm.ts';
 import type { Job, RollbackOptions } from './options.ts';
 import { withBaseline } from './planning/plan-push.ts';
@@ -15,6 +16,7 @@ export async function rollback(job: Job, options: RollbackOptions = {}): Promise
   await confirmLive(job, options);
   const started = performance.now();
   return withSession(job, options, (session) => {
+    const answers = new Answers(options);
     let goal = options.to;
     return transact(session, options, async (stored) => {
       if (!stored?.history.length) throw nothingDeployed('nothing to roll back');
@@ -29,7 +31,7 @@ export async function rollback(job: Job, options: RollbackOptions = {}): Promise
       if (id === currentId(current.history) && !wasInterrupted(current)) {
         return resultOf(session, started, { ...common, outcome: 'unchanged', changes: [] });
       }
-      const { state, changes, seconds } = await goBack(session, current, id, options).finally(() => {
+      const { state, changes, seconds } = await goBack(session, current, id, answers).finally(() => {
         // A further attempt under the same lock must not go one deploy further.
         if (session.site.privateFolder.held) goal = id;
       });

@@ -1,13 +1,16 @@
 import type { DeployRecord, SiteState } from '../model/history.ts';
 import { pairMoves } from '../plan/diff.ts';
 import { currentId, deploysAfter, wasInterrupted } from '../plan/history.ts';
+import { isInMaintenance, upgradesOwed } from '../plan/owed.ts';
 import { count, summarise } from '../plan/summary.ts';
 import { withSession, withSource } from './flow/open-session.ts';
 import { readState } from './flow/read-state.ts';
+import { Answers, approve } from './guards/approve.ts';
+import { ON_ANY_PLAN } from './guards/index.ts';
 import type { Job } from './options.ts';
 import { planPush, withBaseline } from './planning/plan-push.ts';
 import type { DeploySummary, HistoryResult, StatusResult } from './results.ts';
-import { stepsDue } from './steps/owed.ts';
+import { backlogOf } from './steps/owed.ts';
 import { describeLock } from './transaction/locking.ts';
 
 const READ_ONLY = { dryRun: true };
@@ -17,7 +20,9 @@ export function status(job: Job, options: { rev?: string } = {}): Promise<Status
   return withSource(job, { ...READ_ONLY, rev: options.rev }, async (session) => {
     const { target, site } = session;
     const stored = await readState(session);
-    const { state, snapshot, changes, hasWork } = await planPush(session, stored, {});
+    const plan = await planPush(session, stored, {});
+    await approve(session, ON_ANY_PLAN, plan, new Answers(READ_ONLY));
+    const { state, snapshot, changes, hasWork } = plan;
     const summary = summarise(
       changes,
       pairMoves(changes, () => true),
@@ -33,9 +38,9 @@ export function status(job: Job, options: { rev?: string } = {}): Promise<Status
       deployedCommit: state.commit,
       lock: rival && describeLock(rival),
       interrupted,
-      maintenance: state.maintenance !== undefined,
-      pendingUpgrades: state.upgradesDue,
-      pendingSteps: stepsDue(target, state) !== undefined,
+      maintenance: isInMaintenance(state),
+      pendingUpgrades: upgradesOwed(state),
+      pendingSteps: backlogOf(target, state) !== undefined,
       commit: snapshot.commit?.id,
       changes: summary,
       counts: count(summary),

@@ -31,7 +31,7 @@ export async function verify(job: Job, options: VerifyOptions = {}): Promise<Ver
   return withSource(job, { dryRun: options.dryRun }, (session) =>
     transact(session, { ...options, salvage: true, uncached: true }, async (stored) => {
       if (!stored || !(stored.history.length > 0 || session.site.damage)) throw nothingDeployed('nothing to repair');
-      const { state, ...repaired } = await repair(session, stored, checksum);
+      const { state, ...repaired } = await repair(session, stored, options);
       return { target: job.target.name, ...repaired, unknown: await unknownFiles(session, state) };
     }),
   );

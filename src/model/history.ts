@@ -51,11 +51,17 @@ export interface JournalEntry {
   readonly found?: { readonly size: number; readonly mtime?: number };
 }
 
-/** What the steps after a switch are to be told, until they have succeeded. */
-export interface StepsDue {
+/** What has changed since the closing steps last succeeded. */
+export interface Backlog {
   readonly previousCommit?: string;
   readonly paths: readonly string[];
 }
+
+/** Recorded with the switch and struck off once done, so that a later push makes up for one that fails or is killed. */
+export type OwedStep =
+  | { readonly step: 'upgrade'; readonly path: string }
+  | { readonly step: 'endMaintenance' }
+  | { readonly step: 'remoteAfter' | 'healthCheck'; readonly backlog: Backlog };
 
 /** All that we remember about a site. */
 export interface SiteState {
@@ -71,10 +77,9 @@ export interface SiteState {
   /** The highest number that `revisionFile` has had. */
   readonly revision?: number;
   readonly upgradesDone: readonly string[];
-  readonly upgradesDue: readonly string[];
-  readonly stepsDue?: StepsDue;
-  /** Who turned maintenance on. A deploy turns off only its own. */
-  readonly maintenance?: 'deploy' | 'manual';
+  readonly owed: readonly OwedStep[];
+  /** Turned on by hand, so no deploy ends it. */
+  readonly manualMaintenance?: boolean;
   /** The flag file that we put in place. */
   readonly maintenanceFile?: string;
   readonly notes: Readonly<Record<string, string>>;
@@ -85,6 +90,6 @@ export const EMPTY_STATE: SiteState = {
   history: [],
   sweep: [],
   upgradesDone: [],
-  upgradesDue: [],
+  owed: [],
   notes: {},
 };

@@ -16,18 +16,29 @@ export interface Entry {
   readonly recipe?: string;
 }
 
-export interface ManifestEntry extends Entry {
+interface Recorded extends Omit<Entry, 'id' | 'mode'> {
+  /** `unknown` after a refused or interrupted chmod, so that the next push sets it again. */
+  readonly mode: Entry['mode'] | 'unknown';
   /** Whole seconds since 1970, as the host reported. Absent when not known: then only content proves a match. */
   readonly mtime?: number;
 }
 
+/** Content that we can't name equals nothing in a source. `unread` may be replaced; `edited` stops the push. */
+type Identity =
+  { readonly id: string; readonly doubt?: never } | { readonly id?: never; readonly doubt: 'unread' | 'edited' };
+
+export type ManifestEntry = Recorded & Identity;
+
 /** What Enmuster has put on the host, by site path. */
 export type Manifest = ReadonlyMap<string, ManifestEntry>;
 
-/** For a file of ours that an interrupted write left in doubt. It equals nothing in a source. */
-export const UNKNOWN_ID = '';
-export const UNKNOWN_MODE = 0;
+export function manifestEntry(entry: ManifestEntry, mtime?: number): ManifestEntry {
+  const { kind, size, mode, recipe } = entry;
+  return entry.doubt
+    ? { kind, doubt: entry.doubt, size, mode, mtime }
+    : { kind, id: entry.id, size, mode, recipe, mtime };
+}
 
-export function manifestEntry({ kind, id, size, mode, recipe }: Entry, mtime?: number): ManifestEntry {
-  return { kind, id, size, mode, recipe, mtime };
+export function hasSameContent(a: ManifestEntry | undefined, b: ManifestEntry | undefined): boolean {
+  return a !== undefined && a.kind === b?.kind && a.id === b.id && a.doubt === b.doubt;
 }

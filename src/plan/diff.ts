@@ -1,8 +1,9 @@
 import { ancestorsOf, foldersOf, foldPath } from '../base/paths.ts';
-import type { Entry, Manifest, ManifestEntry } from '../model/manifest.ts';
+import type { EntryKind, Manifest, ManifestEntry } from '../model/manifest.ts';
+import { hasSameContent } from '../model/manifest.ts';
 
 /** One path that differs between the manifest and what is wanted. */
-export interface Change<E extends Entry = Entry> {
+export interface Change<E extends ManifestEntry = ManifestEntry> {
   readonly path: string;
   readonly before?: ManifestEntry;
   /** Absent for a deletion. */
@@ -15,11 +16,11 @@ export interface DiffRules {
   /** Send even what the manifest says is there. */
   resend?(path: string): boolean;
   /** Neither send nor delete. */
-  leaveAlone?(path: string, entry: Entry): boolean;
+  leaveAlone?(path: string, entry: ManifestEntry): boolean;
   readonly mayDelete?: boolean;
 }
 
-export function diff<E extends Entry>(
+export function diff<E extends ManifestEntry>(
   wanted: ReadonlyMap<string, E>,
   manifest: Manifest,
   rules: DiffRules = {},
@@ -34,11 +35,8 @@ export function diff<E extends Entry>(
   for (const [path, after] of wanted) {
     const before = manifest.get(path);
     const sameContent =
-      before?.id === after.id &&
-      before.kind === after.kind &&
-      !resend?.(path) &&
-      !(deleted.size > 0 && deleted.has(foldPath(path)));
-    if (sameContent && before.mode === after.mode && before.recipe === after.recipe) continue;
+      hasSameContent(before, after) && !resend?.(path) && !(deleted.size > 0 && deleted.has(foldPath(path)));
+    if (sameContent && before?.mode === after.mode && before.recipe === after.recipe) continue;
     if (!leaveAlone?.(path, after)) changes.push({ path, before, after, sameContent });
   }
   return changes.sort((a, b) => (a.path < b.path ? -1 : 1));
@@ -55,7 +53,9 @@ export function clashesWith(paths: readonly string[]): (path: string) => boolean
 }
 
 /** The deletions that must come first, to make room for something new. */
-export function displaced(changes: readonly Change[]): Set<string> {
+export function displaced(
+  changes: readonly { path: string; after?: { kind: EntryKind }; sameContent?: boolean }[],
+): Set<string> {
   const deletions = changes.filter(({ after }) => !after);
   if (deletions.length === 0) return new Set();
   const arriving = changes.filter(({ after, sameContent }) => after && !sameContent);
@@ -75,7 +75,7 @@ export function pairMoves<C extends Change>(
   changes: readonly C[],
   isIntact: (deletion: C) => boolean,
 ): Map<string, string> {
-  const key = ({ kind, id, mode }: Entry): string => `${kind} ${id} ${mode}`;
+  const key = ({ kind, id, mode }: ManifestEntry): string => `${kind} ${id} ${mode}`;
   const leaving = new Map<string, string[]>();
   for (const change of changes.toReversed()) {
     if (change.after || change.before?.kind !== 'file' || !isIntact(change)) continue;

@@ -1,4 +1,4 @@
-import type { Entry } from '../model/manifest.ts';
+import type { ManifestEntry } from '../model/manifest.ts';
 
 const READABLE_BY_OTHERS = 0o044;
 
@@ -6,7 +6,11 @@ const READABLE_BY_OTHERS = 0o044;
  * The permission bits to give a file, or `undefined` for the host's default. `hostMode` is that of the file that it
  * replaces, whose secrecy it inherits, unless the source itself changed a mode that the host had left alone.
  */
-export function modeFor(after: Entry, before: Entry | undefined, hostMode: number | undefined): number | undefined {
+export function modeFor(
+  after: ManifestEntry,
+  before: ManifestEntry | undefined,
+  hostMode: number | undefined,
+): number | undefined {
   if (typeof after.mode === 'number') {
     const deliberate = before?.mode === hostMode && before?.mode !== after.mode;
     return hostMode === undefined || deliberate ? after.mode : after.mode & ~(READABLE_BY_OTHERS & ~hostMode);

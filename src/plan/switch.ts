@@ -1,21 +1,30 @@
 import { ancestorsOf, byDepth, foldersOf } from '../base/paths.ts';
 import type { JournalEntry } from '../model/history.ts';
-import { type Manifest, type ManifestEntry, UNKNOWN_ID } from '../model/manifest.ts';
-import type { RemoteStat, Step } from '../transport/transport.ts';
+import type { Manifest } from '../model/manifest.ts';
+import type { Step } from '../transport/transport.ts';
 import { type Change, displaced } from './diff.ts';
+import type { Finding } from './occupant.ts';
+import { isHostsOwn } from './occupant.ts';
 
-/** What stands at a path: nothing, what we deployed, a folder that our deletions will empty, or the host's own. */
-export type Occupant = 'none' | 'ours' | 'emptied' | 'host';
+/** How a path gets its new content. */
+export type Incoming =
+  /** From a private path. With no `after`, it is the host's own, coming back. */
+  | { readonly by: 'rename'; readonly from: string; readonly isFolder?: boolean }
+  /** Straight from the source. */
+  | { readonly by: 'upload' };
 
 /** A change, with all that is needed to carry it out. */
-export interface Placement extends Change<ManifestEntry> {
-  readonly occupant: Occupant;
-  readonly live?: RemoteStat;
-  /** The private path that the new content comes from. With no `after`, it is the host's own, coming back. */
-  readonly incoming?: string;
-  readonly incomingIsFolder?: boolean;
+export interface Placement extends Finding {
+  readonly incoming?: Incoming;
   /** A mode to set once the file is in place. */
   readonly chmod?: number;
+}
+
+/** Work that may be done in any order, once the phase before is done. */
+export interface SwitchPhase {
+  readonly steps: Step[];
+  /** Live paths to write to, each with the place for the file that it replaces, if any. */
+  readonly uploads: { readonly path: string; readonly backup?: string }[];
 }
 
 export interface SwitchSurroundings {
@@ -30,7 +39,7 @@ export interface SwitchSurroundings {
 
 export interface SwitchPlan {
   readonly journal: JournalEntry[];
-  readonly phases: Step[][];
+  readonly phases: SwitchPhase[];
   readonly manifest: Manifest;
 }
 
@@ -41,28 +50,35 @@ const ENTRY_PAGE = /\.x?html?$|(^|\/)((index|default)\.[^/]+|\.htaccess|web\.con
 export function planSwitch(placements: readonly Placement[], surroundings: SwitchSurroundings): SwitchPlan {
   const { slotOf } = surroundings;
   const manifest = manifestAfter(placements, surroundings.manifest);
-  const needed = new Set(placements.map(({ incoming }) => incoming));
+  const needed = new Set(placements.flatMap(({ incoming }) => (incoming?.by === 'rename' ? incoming.from : [])));
   const inTheWay = displaced(
-    placements.map((each) => (each.incoming && !each.after ? { ...each, after: HOST_FILE } : each)),
+    placements.map((each) => (each.incoming && !each.after ? { ...each, after: { kind: 'file' } } : each)),
   );
-  const [clearFiles, clearFolders, additions, assets, pages, modes, deletions]: Phases = [[], [], [], [], [], [], []];
+  const [clearFiles, clearFolders, additions, assets, pages, last] = [
+    phase(),
+    phase(),
+    phase(),
+    phase(),
+    phase(),
+    phase(),
+  ];
 
   for (const placement of placements) {
-    const { path, after, live, incoming, chmod } = placement;
-    const leaves = isSaved(placement);
-    const backup = leaves ? slotOf(path) : '';
-    const first = needed.has(backup) || inTheWay.has(path) || after?.kind === 'folder' || placement.incomingIsFolder;
-    const early = leaves && (first || live?.kind === 'folder');
-    if (early) {
-      (live?.kind === 'folder' ? clearFolders : clearFiles).push({ op: 'rename', from: path, to: backup });
+    const { path, after, occupant, incoming, chmod } = placement;
+    let backup = isSaved(placement) ? slotOf(path) : undefined;
+    const isFolder = occupant.stat?.kind === 'folder';
+    const makesWay = inTheWay.has(path) || after?.kind === 'folder' || (incoming?.by === 'rename' && incoming.isFolder);
+    if (backup && (isFolder || makesWay || needed.has(backup))) {
+      (isFolder ? clearFolders : clearFiles).steps.push({ op: 'rename', from: path, to: backup });
+      backup = undefined;
     }
-    const isPage = ENTRY_PAGE.test(path);
-    if (chmod !== undefined) modes.push({ op: 'chmod', path, mode: chmod, optional: true });
-    const irreplaceable = placement.occupant === 'host' || undefined;
-    if (incoming && leaves && !early)
-      (isPage ? pages : assets).push({ op: 'replace', from: incoming, to: path, backup, irreplaceable });
-    else if (incoming) (isPage ? pages : additions).push({ op: 'rename', from: incoming, to: path });
-    else if (leaves && !early) deletions.push({ op: 'rename', from: path, to: backup });
+    const { steps, uploads } = ENTRY_PAGE.test(path) ? pages : backup ? assets : additions;
+    const irreplaceable = isHostsOwn(placement) || undefined;
+    if (incoming?.by === 'upload') uploads.push({ path, backup });
+    else if (incoming && backup) steps.push({ op: 'replace', from: incoming.from, to: path, backup, irreplaceable });
+    else if (incoming) steps.push({ op: 'rename', from: incoming.from, to: path });
+    else if (backup) last.steps.push({ op: 'rename', from: path, to: backup });
+    if (chmod !== undefined) last.steps.push({ op: 'chmod', path, mode: chmod, optional: true });
   }
 
   const arriving = placements.filter(({ after, incoming }) => incoming || after?.kind === 'folder');
@@ -76,22 +92,21 @@ export function planSwitch(placements: readonly Placement[], surroundings: Switc
     phases: [
       clearFiles,
       clearFolders,
-      ...byDepth(missing).map((paths) => paths.map((path): Step => ({ op: 'mkdir', path }))),
+      ...byDepth(missing).map((paths) => phase(paths.map((path) => ({ op: 'mkdir', path })))),
       additions,
       assets,
       pages,
-      [...modes, ...deletions],
+      last,
       ...byDepth(emptied)
         .reverse()
-        .map((paths) => paths.map((path): Step => ({ op: 'rmdir', path, optional: true }))),
+        .map((paths) => phase(paths.map((path) => ({ op: 'rmdir', path, optional: true })))),
     ],
   };
 }
 
-type Phases = [Step[], Step[], Step[], Step[], Step[], Step[], Step[]];
-
-/** Stands for a file of the host's own, which comes back from a backup but gets no entry in the manifest. */
-export const HOST_FILE: ManifestEntry = { kind: 'file', id: UNKNOWN_ID, size: -1, mode: 'plain' };
+function phase(steps: Step[] = []): SwitchPhase {
+  return { steps, uploads: [] };
+}
 
 /** A path whose parents are the folders that the entry needs, itself included if it is one. */
 function withinFolder({ path, after }: Change): string {
@@ -99,21 +114,18 @@ function withinFolder({ path, after }: Change): string {
 }
 
 /** Whether what stands at the path goes into the backup. A folder that stays or may stay one does not. */
-function isSaved({ occupant, live, after, incoming, sameContent }: Placement): boolean {
-  if (occupant === 'none' || sameContent) return false;
-  return live?.kind !== 'folder' || (incoming !== undefined && after?.kind !== 'folder');
+function isSaved({ occupant, after, incoming, sameContent }: Placement): boolean {
+  if (occupant.is === 'nothing' || occupant.is === 'untouched' || sameContent) return false;
+  return occupant.stat.kind !== 'folder' || (incoming !== undefined && after?.kind !== 'folder');
 }
 
 function journalEntry(placement: Placement): JournalEntry {
-  const { path, before, after, occupant, live } = placement;
-  const wasThere = occupant !== 'none' || (before?.kind === 'folder' && live?.kind === 'folder');
+  const { path, before, after, occupant } = placement;
+  const { is, stat } = occupant;
+  const wasThere = stat && (is !== 'untouched' || (before?.kind === 'folder' && stat.kind === 'folder'));
   const entry = { path, before: wasThere ? before : undefined, after };
-  if (!isSaved(placement) || occupant === 'emptied') return entry;
-  return {
-    ...entry,
-    saved: occupant === 'ours' ? 'deployed' : 'host',
-    found: { size: live?.size ?? 0, mtime: live?.mtime },
-  };
+  if (!stat || !isSaved(placement) || is === 'vacated') return entry;
+  return { ...entry, saved: is === 'deployed' ? 'deployed' : 'host', found: { size: stat.size, mtime: stat.mtime } };
 }
 
 function manifestAfter(placements: readonly Placement[], before: Manifest): Manifest {

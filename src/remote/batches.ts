@@ -1,7 +1,7 @@
 import { contentOf } from '../base/content.ts';
 import { EnmusterError, isTransient } from '../base/errors.ts';
 import { LIMITS } from '../base/limits.ts';
-import type { Outcome, Step, StepFailure, Transport } from '../transport/transport.ts';
+import type { Outcome, RemoteStat, Step, StepFailure, Transport } from '../transport/transport.ts';
 import { type FileKind, tooLarge } from './envelope.ts';
 
 /** Transport calls for when any failure is the caller's failure. */
@@ -10,6 +10,19 @@ export function valuesOf<T>(outcomes: readonly Outcome<T>[]): T[] {
   const error = outcomes.find((outcome) => outcome instanceof EnmusterError);
   if (error) throw error;
   return outcomes as T[];
+}
+
+/** What the host has at these paths. A path that is left out is proved absent. */
+export async function statAll(
+  transport: Transport,
+  paths: readonly string[],
+  withModes?: boolean,
+): Promise<Map<string, RemoteStat>> {
+  const found = new Map<string, RemoteStat>();
+  for (const [index, stat] of (await transport.stat(paths, withModes)).entries()) {
+    if (stat) found.set(paths[index] as string, stat);
+  }
+  return found;
 }
 
 export function requiredFailures(failures: readonly StepFailure[]): StepFailure[] {

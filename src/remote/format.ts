@@ -1,11 +1,20 @@
 import { staysInside } from '../base/paths.ts';
-import type { DeployRecord, JournalEntry, SiteState } from '../model/history.ts';
+import type { Backlog, DeployRecord, JournalEntry, OwedStep, SiteState } from '../model/history.ts';
 import type { Manifest, ManifestEntry } from '../model/manifest.ts';
 import { DamagedState, seal, sha256, unseal } from './envelope.ts';
 
 /** The JSON in the state files, as docs/stored-format.md gives it. It comes from the host, so all of it is checked. */
 
-export interface Head extends Omit<SiteState, 'manifest'> {
+type StateFields = Omit<SiteState, 'manifest'>;
+
+interface StoredFields extends Omit<StateFields, 'owed' | 'manualMaintenance'> {
+  readonly upgradesDue: readonly string[];
+  /** Stands for both `remoteAfter` and the health check. */
+  readonly stepsDue?: Backlog;
+  readonly maintenance?: 'deploy' | 'manual';
+}
+
+export interface Head extends StoredFields {
   /** The manifest file, and how the real manifest differs from it: a usual push need not send the whole list. */
   readonly base?: string;
   readonly changed: Manifest;
@@ -84,19 +93,45 @@ const HEAD = {
   local: fileName,
 } satisfies Record<keyof Head, Check>;
 
-function entryRow({ kind, id, size, mode, mtime, recipe }: ManifestEntry): unknown[] {
-  return [kind, id, size, mode, mtime ?? null, ...(recipe ? [recipe] : [])];
+/** Fields that a later release added pass through both ways. */
+export function storedFields({ owed, manualMaintenance, ...rest }: StateFields): StoredFields {
+  const byDeploy = owed.some(({ step }) => step === 'endMaintenance') ? 'deploy' : undefined;
+  return {
+    ...rest,
+    upgradesDue: owed.flatMap((each) => (each.step === 'upgrade' ? each.path : [])),
+    stepsDue: owed.find((each) => 'backlog' in each)?.backlog,
+    maintenance: manualMaintenance ? 'manual' : byDeploy,
+  };
+}
+
+export function stateFields({ upgradesDue, stepsDue: backlog, maintenance, ...rest }: StoredFields): StateFields {
+  const owed = upgradesDue.map((script): OwedStep => ({ step: 'upgrade', path: script }));
+  if (backlog) owed.push({ step: 'remoteAfter', backlog }, { step: 'healthCheck', backlog });
+  if (maintenance === 'deploy') owed.push({ step: 'endMaintenance' });
+  return { ...rest, owed, manualMaintenance: maintenance === 'manual' || undefined };
+}
+
+const DOUBT_IDS = { unread: '', edited: '0'.repeat(40) };
+const UNKNOWN_MODE = 0;
+
+function entryRow({ kind, id, doubt, size, mode, mtime, recipe }: ManifestEntry): unknown[] {
+  const bits = mode === 'unknown' ? UNKNOWN_MODE : mode;
+  return [kind, doubt ? DOUBT_IDS[doubt] : id, size, bits, mtime ?? null, ...(recipe ? [recipe] : [])];
 }
 
 function readEntry(row: unknown, start = 0): ManifestEntry {
   if (!Array.isArray(row)) throw new DamagedState('it has an entry that is no list');
-  const [kind, id, size, mode, mtime, recipe] = row.slice(start);
-  const validMode = mode === 'plain' || mode === 'exec' || (whole(mode) && mode >= 0 && mode <= 0o7777);
-  const validExtras = (mtime === null || whole(mtime)) && (recipe === undefined || text(recipe));
+  const [kind, id, size, bits, time, recipe] = row.slice(start);
+  const validMode = bits === 'plain' || bits === 'exec' || (whole(bits) && bits >= 0 && bits <= 0o7777);
+  const validExtras = (time === null || whole(time)) && (recipe === undefined || text(recipe));
   if (!(entryKind(kind) && contentId(id) && whole(size) && validMode && validExtras)) {
     throw new DamagedState('it has a malformed entry');
   }
-  return { kind, id, size, mode, recipe, mtime: mtime ?? undefined };
+  const mode = bits === UNKNOWN_MODE ? 'unknown' : bits;
+  const mtime = time ?? undefined;
+  if (id === DOUBT_IDS.edited) return { kind, doubt: 'edited', size, mode, recipe, mtime };
+  if (id === DOUBT_IDS.unread && kind !== 'folder') return { kind, doubt: 'unread', size, mode, recipe, mtime };
+  return { kind, id, size, mode, recipe, mtime };
 }
 
 function readPath(row: unknown): string {

@@ -9,11 +9,14 @@ import type { Step, StepFailure, Transport } from '../transport/transport.ts';
 import { applyAll, requiredFailures, writeFiles } from './batches.ts';
 import type { SiteCache } from './cache.ts';
 import { DamagedState } from './envelope.ts';
-import { encodeHead, type Head } from './format.ts';
+import { encodeHead, type Head, storedFields } from './format.ts';
 import { newSecret, parseLockName } from './owner.ts';
 import { EmptyStore, PrivateFolder } from './private-folder.ts';
 import { StateFiles } from './state-files.ts';
 import { treeRemoval } from './walk.ts';
+
+const MAX_FAILED_READS = 2;
+const MAX_RENAMES_WHILE_READING = 20;
 
 export interface ReadOptions {
   /** Called when another process holds the lock, in place of reading. Reading then starts again. */
@@ -71,7 +74,7 @@ export class Site {
     const { privateFolder } = this;
     this.damage = undefined;
     let head = await this.readCachedHead();
-    for (let doubts = 0; ; head = undefined) {
+    for (let failures = 0, renames = 0; ; head = undefined) {
       let name = privateFolder.name;
       try {
         if (!head && !(await privateFolder.find())) return undefined;
@@ -90,8 +93,8 @@ export class Site {
           !(error instanceof EmptyStore) &&
           (await privateFolder.find()) &&
           privateFolder.name !== name;
-        doubts += moved ? 0.1 : 1;
-        if (doubts < 2 && !error.details.reason) continue;
+        const mayTryAgain = moved ? ++renames < MAX_RENAMES_WHILE_READING : ++failures < MAX_FAILED_READS;
+        if (mayTryAgain && !error.details.reason) continue;
         if (options.salvage && error instanceof DamagedState) return this.salvage(error);
         const hint =
           error.details.hint ?? `Nothing was changed. Try again, and check that ${privateFolder.store} can be read.`;
@@ -108,7 +111,7 @@ export class Site {
     if (this.damage) await applyAll(this.transport, await treeRemoval(this.transport, [privateFolder.store]));
     if (privateFolder.lacksRoot) await this.transport.prepareRoot(true);
     const { manifest, ...rest } = EMPTY_STATE;
-    return privateFolder.create(await encodeHead({ ...rest, changed: manifest, removed: [] }));
+    return privateFolder.create(await encodeHead({ ...storedFields(rest), changed: manifest, removed: [] }));
   }
 
   /**

@@ -5,7 +5,16 @@ import type { Step, Transport } from '../transport/transport.ts';
 import { applyAll, readFiles, writeFiles } from './batches.ts';
 import type { SiteCache } from './cache.ts';
 import { DamagedState } from './envelope.ts';
-import { decodeHead, decodeManifest, encodeHead, encodeManifest, type Head, manifestName } from './format.ts';
+import {
+  decodeHead,
+  decodeManifest,
+  encodeHead,
+  encodeManifest,
+  type Head,
+  manifestName,
+  stateFields,
+  storedFields,
+} from './format.ts';
 
 /** Differences that the head carries before the manifest is written anew: about what TCP sends in one flight. */
 const MAX_DIFFERENCES = 250;
@@ -55,7 +64,8 @@ export class StateFiles {
     return file && decodeHead(file);
   }
 
-  async readState({ base, changed, removed, local: _, ...rest }: Head, useCache: boolean): Promise<SiteState> {
+  async readState({ base, changed, removed, local: _, ...stored }: Head, useCache: boolean): Promise<SiteState> {
+    const rest = stateFields(stored);
     if (base === undefined) this.base = NO_BASE;
     else if (base !== this.base.name) this.base = await this.readBase(base, useCache);
     if (changed.size + removed.length === 0) return { ...rest, manifest: this.base.entries };
@@ -85,7 +95,10 @@ export class StateFiles {
         bases.push(base);
         differences = { changed: new Map(), removed: [] };
       }
-      files.push([this.at(`head-${index}`), await encodeHead({ ...rest, ...differences, base: base.name })]);
+      files.push([
+        this.at(`head-${index}`),
+        await encodeHead({ ...storedFields(rest), ...differences, base: base.name }),
+      ]);
     }
     const backup = this.at('head-previous');
     const between: Step = { op: 'remove', path: backup };

@@ -10,7 +10,7 @@ import { traceLinks } from './modifiers/links.ts';
 import { type Blob, type Derived, identityOf } from './payload.ts';
 
 /** Stands for output that the host already has, and makes it only if it is read after all. */
-function trusted(payload: Derived, { id, size }: Entry, path: string): Blob {
+function trusted(payload: Derived, { id, size }: Pick<Entry, 'id' | 'size'>, path: string): Blob {
   const open: Content['open'] = async function* (start) {
     const blob = await payload.make();
     if (blob.id === id) return yield* blob.open(start);
@@ -79,7 +79,7 @@ export async function buildEntries(
 
   const derivedEntry = async (item: Item, payload: Derived): Promise<SnapshotEntry | undefined> => {
     const before = deployed?.get(item.path);
-    const unchanged = before !== undefined && ownRecipe(before) === payload.recipe;
+    const unchanged = before?.id !== undefined && ownRecipe(before) === payload.recipe;
     if (!(await isAccepted(item, unchanged))) return undefined;
     const traced = item.modifier?.modify ? links : undefined;
     const reusable = unchanged && !(await traced?.isStale(item));

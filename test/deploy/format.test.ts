@@ -51,14 +51,18 @@ test('a site in format 1 is read, unlocked, verified and rolled back to its begi
 const hex = (length) => fc.stringMatching(new RegExp(`^[0-9a-f]{${length}}$`));
 const maybe = (arbitrary) => fc.option(arbitrary, { nil: undefined });
 const path = fc.string({ unit: 'binary', minLength: 1 }).filter(staysInside);
-const entry = fc.record({
-  kind: fc.constantFrom('file', 'link', 'folder'),
-  id: fc.oneof(hex(40), hex(64), fc.constant('')),
+const identity = fc.oneof(
+  fc.record({ kind: fc.constantFrom('file', 'link', 'folder'), id: fc.oneof(hex(40), hex(64)) }),
+  fc.record({ kind: fc.constantFrom('file', 'link'), doubt: fc.constantFrom('unread', 'edited') }),
+  fc.constant({ kind: 'folder', id: '' }),
+);
+const facts = fc.record({
   size: fc.maxSafeNat(),
-  mode: fc.oneof(fc.constantFrom('plain', 'exec'), fc.nat(0o7777)),
+  mode: fc.oneof(fc.constantFrom('plain', 'exec', 'unknown'), fc.integer({ min: 1, max: 0o7777 })),
   mtime: maybe(fc.integer()),
   recipe: maybe(hex(24)),
 });
+const entry = fc.tuple(identity, facts).map(([a, b]) => ({ ...a, ...b }));
 const manifest = fc.array(fc.tuple(path, entry)).map((pairs) => new Map(pairs));
 const saving = fc.record({
   saved: fc.constantFrom('deployed', 'host'),

@@ -1,86 +1,86 @@
 import { EnmusterError } from '../../base/errors.ts';
 import type { SiteState } from '../../model/history.ts';
-import { previousId } from '../../plan/history.ts';
-import { endMaintenance, hasMaintenance, startMaintenance } from '../steps/maintenance-mode.ts';
-import { hasClosingSteps, markStepsDone, sinceStepsRan, withStepsDue } from '../steps/owed.ts';
-import { runRemoteAfter, type ScriptInput } from '../steps/scripts.ts';
-import { runUpgrades } from '../steps/upgrades.ts';
-import { type RestoreOptions, restore } from '../switching/restore.ts';
-import { hasFormerRecords, updateFormerRecords } from '../transaction/record.ts';
-import type { Session } from '../transaction/session.ts';
+import { BEGINNING } from '../../model/history.ts';
+import type { StepSettings } from '../../model/target.ts';
+import { commitAt, currentId, deploysAfter } from '../../plan/history.ts';
+import type { ChangeSummary } from '../../plan/summary.ts';
+import { Answers, approve } from '../guards/approve.ts';
+import { ON_WAY_BACK } from '../guards/index.ts';
+import { layoutFor } from '../layouts/index.ts';
+import { announce } from '../planning/delivery.ts';
+import { startMaintenance } from '../steps/maintenance-mode.ts';
+import type { Exceptions } from '../steps/owed.ts';
+import { oweClosingSteps, performOwed, withBacklog } from '../steps/owed.ts';
+import type { Activated, Goal } from '../switching/version.ts';
+import { lock } from '../transaction/locking.ts';
+import { updateFormerRecords } from '../transaction/record.ts';
+import type { Locked, Session } from '../transaction/session.ts';
 
-export function needsLockAfterSwitch(session: Session, state: SiteState): boolean {
-  const hasSteps = hasClosingSteps(session.target) || state.upgradesDue.length > 0;
-  return hasSteps || hasMaintenance(session) || state.maintenance === 'deploy' || hasFormerRecords(session, state);
+export interface Returned extends Activated {
+  readonly changes: readonly ChangeSummary[];
 }
 
-export interface PushEffect {
-  /** False if only the commit was recorded. */
-  readonly isDeploy: boolean;
-  /** False if it only finishes an earlier deploy, which it then has no business to take back. */
-  readonly changedFiles: boolean;
-}
+/** Puts the site back as it was after deploy `id`, with the steps around that which this transport can run. */
+export async function goBack(session: Session, state: SiteState, id: string, answers: Answers): Promise<Returned> {
+  const goal = findGoal(state, id);
+  const locked = session.dryRun ? undefined : await lock(session);
+  const { steps, exceptions } = runnableSteps(session);
+  const way = await layoutFor(session.target).planWayBack(session, state, goal);
+  await approve(session, ON_WAY_BACK, way, answers);
+  announce(session, way);
+  const { summary: changes, manifest } = way;
+  if (!locked) return { state: { ...state, commit: goal.fields.commit, manifest }, seconds: 0, changes };
 
-/** The steps that follow a push's switch, under its lock. */
-export async function afterSwitch(
-  session: Session,
-  switched: SiteState,
-  input: ScriptInput,
-  { isDeploy, changedFiles }: PushEffect,
-): Promise<void> {
-  const upgraded = await runUpgrades(session, await updateFormerRecords(session, switched), input);
-  if (isDeploy) await runRemoteAfter(session, input);
-  const state = await endMaintenance(session, upgraded, input);
-  if (!isDeploy) return;
-  const problem = await checkHealth(session, state);
-  if (!problem) return void (await markStepsDone(session, state));
-  const failure = (hint: string): EnmusterError =>
-    new EnmusterError('script', `The health check failed: ${problem}`, { hint });
-  if (switched.upgradesDue.length > 0 || !changedFiles) {
-    const why = switched.upgradesDue.length > 0 ? 'upgrade scripts have run' : 'this push changed no file';
-    throw failure(`The site was not rolled back, as ${why}. Mend it and push, or run \`git enmuster rollback\`.`);
-  }
-  const settled = { ...state, stepsDue: undefined };
-  const back = await goBack(session, settled, previousId(state.history) ?? '', { yes: true }).catch(
-    (error: unknown) => {
-      if (!(error instanceof EnmusterError)) throw error;
-      throw failure(`The site could not be rolled back: ${error.message}`);
-    },
+  const staged = await way.stage(locked);
+  const able = { ...locked, target: { ...locked.target, steps } };
+  const start = { action: 'rollback', previousCommit: state.commit } as const;
+  const input = withBacklog(locked.target, state, { ...start, changes });
+  const live = await staged.activate(
+    oweClosingSteps(locked.target, await startMaintenance(able, state, 'deploy', start), input),
   );
-  throw failure(`The site was rolled back${back.state.commit ? ` to ${back.state.commit.slice(0, 7)}` : ''}.`);
+  const recorded = await updateFormerRecords(locked, live.state);
+  const finished = await performOwed(able, recorded, { ...input, commit: recorded.commit }, exceptions);
+  return { state: finished, seconds: live.seconds, changes };
 }
 
-async function checkHealth(session: Session, { maintenance }: SiteState): Promise<string | undefined> {
-  const { healthCheck } = session.target.steps;
-  if (!healthCheck) return undefined;
-  if (maintenance) return void session.context.warn('The health check was skipped, as maintenance is on.');
-  const { findHealthProblem } = await import('../steps/health.ts');
-  return findHealthProblem(session, healthCheck);
+/** Takes back only the last, interrupted switch, even where an earlier one was interrupted too. */
+export async function undoLastSwitch(session: Locked, state: SiteState): Promise<void> {
+  const { history, commit } = state;
+  const { id = BEGINNING, subject } = history.at(-2) ?? {};
+  const fields = { kind: 'rollback', restored: currentId(history), commit, subject } as const;
+  const way = await layoutFor(session.target).planWayBack(session, state, {
+    id,
+    undone: history.slice(-1),
+    fields,
+    isUndo: true,
+  });
+  await approve(session, ON_WAY_BACK, way, new Answers({ force: true, yes: true }));
+  announce(session, way);
+  await (await way.stage(session)).activate(state);
 }
 
-/** A rollback's switch, with the steps around it that this transport can run. */
-export async function goBack(
-  session: Session,
-  current: SiteState,
-  id: string,
-  options: RestoreOptions,
-): ReturnType<typeof restore> {
-  const { target, transport, context, dryRun } = session;
-  // Going back is urgent, so a missing shell doesn't stop it.
-  const steps = transport.run ? target.steps : { ...target.steps, maintenance: undefined, remoteAfter: [] };
-  const skipsScripts =
-    steps.maintenance !== target.steps.maintenance || steps.remoteAfter.length < target.steps.remoteAfter.length;
-  if (skipsScripts) context.warn('Scripts are skipped, as this connection has no way to run them.');
-  const able = { ...session, target: { ...target, steps } };
-  const input: ScriptInput = { action: 'rollback', previousCommit: current.commit };
-  const whole = (changes: ScriptInput['changes']): ScriptInput => sinceStepsRan(target, current, { ...input, changes });
-  const beforeSwitch: RestoreOptions['beforeSwitch'] = async (state, changes) =>
-    withStepsDue(target, await startMaintenance(able, state, 'deploy', input), whole(changes));
-  const restored = await restore(session, current, id, { ...options, beforeSwitch });
-  if (dryRun) return restored;
-  const state = await updateFormerRecords(session, restored.state);
-  const done = { ...whole(restored.changes), commit: state.commit };
-  await runRemoteAfter(able, done);
-  const ended = await endMaintenance(able, state, done);
-  return { ...restored, state: skipsScripts ? ended : await markStepsDone(session, ended) };
+function findGoal({ history }: SiteState, id: string): Goal {
+  const undone = deploysAfter(history, id);
+  if (typeof undone === 'string') {
+    throw new EnmusterError('usage', `Can't go back to that point: ${undone}.`, {
+      hint: 'Run `git enmuster history` to see what can be restored, or push the old commit with --rev.',
+    });
+  }
+  const record = history.find((each) => each.id === id);
+  return { id, undone, fields: { kind: 'rollback', restored: id, commit: commitAt(record), subject: record?.subject } };
+}
+
+/** Going back is urgent, so a missing shell doesn't stop it. Upgrades are a push's to run. */
+function runnableSteps({ target: { steps }, transport, context }: Session): {
+  steps: StepSettings;
+  exceptions: Exceptions;
+} {
+  if (transport.run || (!steps.maintenance && steps.remoteAfter.length === 0)) {
+    return { steps, exceptions: { upgrade: 'postpone', healthCheck: 'waive' } };
+  }
+  context.warn('Scripts are skipped, as this connection has no way to run them.');
+  return {
+    steps: { ...steps, maintenance: undefined },
+    exceptions: { upgrade: 'postpone', remoteAfter: 'postpone', healthCheck: 'postpone' },
+  };
 }

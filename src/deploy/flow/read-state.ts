@@ -2,10 +2,10 @@ import { EnmusterError } from '../../base/errors.ts';
 import type { SiteState } from '../../model/history.ts';
 import { DamagedState } from '../../remote/envelope.ts';
 import type { ReadOptions } from '../../remote/site.ts';
-import { settle } from '../switching/recover.ts';
+import { layoutOf } from '../layouts/index.ts';
 import type { Session } from '../transaction/session.ts';
 
-/** The settled state, without regard to the lock. */
+/** The state, recovered if a switch was cut short, without regard to the lock. */
 export async function readState(session: Session, options: ReadOptions = {}): Promise<SiteState | undefined> {
   const { privateFolder } = session.site;
   for (let tries = 1; ; tries++) {
@@ -13,7 +13,7 @@ export async function readState(session: Session, options: ReadOptions = {}): Pr
     if (!state && privateFolder.lacksRoot) await session.transport.prepareRoot(false);
     const { name } = privateFolder;
     try {
-      return state && (await settle(session, state));
+      return state?.pending ? await layoutOf(state.pending).recover(session, state, state.pending) : state;
     } catch (error) {
       // A push that was running has ended, and taken the private folder's name with it.
       if (tries < 3 && error instanceof EnmusterError && (await privateFolder.find()) && privateFolder.name !== name)

@@ -1,13 +1,13 @@
 import { asEnmusterError, EnmusterError, messageOf } from '../../base/errors.ts';
-import { BEGINNING, type SiteState } from '../../model/history.ts';
+import type { SiteState } from '../../model/history.ts';
 import { changedFiles } from '../../plan/history.ts';
 import { BackOff } from '../../transport/retrying.ts';
 import { endMaintenance } from '../steps/maintenance-mode.ts';
-import { restore } from '../switching/restore.ts';
 import { clearStage } from '../switching/stage.ts';
-import { describeLock, lockLost, rivalHandler } from '../transaction/locking.ts';
-import type { Session } from '../transaction/session.ts';
+import { describeLock, ifLocked, lockLost, rivalHandler } from '../transaction/locking.ts';
+import type { Locked, Session } from '../transaction/session.ts';
 import { Outdated, PathsFailed, SwitchRefused, Uncertain, UploadsFailed } from '../transaction/signals.ts';
+import { undoLastSwitch } from './go-back.ts';
 import { readState } from './read-state.ts';
 
 const MAX_SURPRISES = 3;
@@ -19,7 +19,7 @@ export interface TransactOptions {
 }
 
 /**
- * Runs an operation that may write. Each attempt gets the settled state, and takes the lock when it needs it. After
+ * Runs an operation that may write. Each attempt gets the recovered state, and takes the lock when it needs it. After
  * a lost race or a broken connection it runs again from a new reading, which is also how the next push recovers
  * from a kill. A switch that the host refuses half way is undone.
  */
@@ -59,20 +59,21 @@ async function leaveInOrder(session: Session, thrown: unknown): Promise<Enmuster
   const { privateFolder } = site;
   let error = causeOf(thrown);
   const isCutOff = error.details.reason !== undefined && error.details.reason !== 'full';
-  if (!privateFolder.held || isCutOff) return error;
+  const locked = ifLocked(session);
+  if (!locked || isCutOff) return error;
   try {
     if (['upload', 'download', 'state'].includes(error.kind) && !((await privateFolder.find()) && privateFolder.held))
       return lockLost();
     if (error.details.reason === 'full') {
-      await clearStage(session, `${privateFolder.path}/stage`);
+      await clearStage(locked);
       error = error.with({
         hint: 'Free some space on the host, or lower "backups". For a tight quota, see "inPlace".',
       });
     }
-    if (thrown instanceof SwitchRefused) error = error.with({ hint: await undo(session, error) });
+    if (thrown instanceof SwitchRefused) error = error.with({ hint: await undo(locked, error) });
     if (target.steps.maintenance || target.steps.maintenanceFile) {
       const state = await site.read();
-      if (state && !state.pending) await endMaintenance(session, state);
+      if (state && !state.pending) await endMaintenance(locked, state);
     }
   } catch (second) {
     context.warn(`Could not clean up after the failure: ${causeOf(second).message}`);
@@ -97,13 +98,13 @@ function causeOf(thrown: unknown): EnmusterError {
 }
 
 /** Takes back a half-done switch, and says where that leaves the site. */
-async function undo(session: Session, error: EnmusterError): Promise<string> {
+async function undo(session: Locked, error: EnmusterError): Promise<string> {
   const cure = error.details.hint ?? 'Check the rights on that path, then try again.';
   try {
     const state = await readState(session);
     const record = state?.history.at(-1);
     if (!state || !record?.interrupted) return `The site is unchanged. ${cure}`;
-    await restore(session, state, state.history.at(-2)?.id ?? BEGINNING, { force: true, yes: true, undoing: true });
+    await undoLastSwitch(session, state);
     return `The site ${changedFiles(record) > 0 ? 'was put back as it was' : 'is unchanged'}. ${cure}`;
   } catch (second) {
     return `The site is half switched, and could not be put back (${messageOf(causeOf(second))}). ${cure} The next push or rollback sets it right.`;

@@ -29,16 +29,3 @@ export async function confirmLive({ target, context }: Job, options: WriteOption
     throw error instanceof EnmusterError ? error.with({ target: target.name }) : error;
   });
 }
-
-export async function confirmDeletion(
-  context: Context,
-  options: WriteOptions,
-  deleted: number,
-  total: number,
-): Promise<void> {
-  const share = deleted === total ? 'all' : `${deleted} of the`;
-  const statement = `This would delete ${total === 1 ? 'the only deployed file' : `${share} ${total} deployed files`}.`;
-  if (options.dryRun) context.warn(`${statement} That needs a confirmation, or --yes.`);
-  else if (!options.yes)
-    await confirm(context, statement, 'Check "source", "branch" and the commit. If it is right, add --yes.');
-}

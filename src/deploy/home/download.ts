@@ -131,7 +131,7 @@ async function differing<T extends Arrival & Local>(scene: Scene, files: readonl
     session,
     doubtful.map(({ path, stat }) => ({ path, stat, algorithm })),
   );
-  for (const [index, file] of doubtful.entries()) ids.set(file, found[index]);
+  for (const file of doubtful) ids.set(file, found.get(file.path));
   const same = await mapLimit(files, PARALLEL_READS, async (file) => {
     const id = ids.get(file);
     return id !== undefined && (id === tracked.files.get(file.home)?.id || hasId(scene, file, id));

@@ -16,9 +16,10 @@ import { confirmLive } from '../guards/confirm.ts';
 import type { Job, WriteOptions } from '../options.ts';
 import { withBaseline } from '../planning/plan-push.ts';
 import type { ChangeSummary } from '../results.ts';
-import { holds } from '../transaction/compare.ts';
+import { pathsHolding } from '../transaction/compare.ts';
 import { lock, saveState } from '../transaction/locking.ts';
 import { newRecord, updateFormerRecords } from '../transaction/record.ts';
+import type { Locked } from '../transaction/session.ts';
 import { nothingDeployed, type SourceSession } from '../transaction/session.ts';
 import { commitEdits, type Edits, editsSubject, merge } from './commit.ts';
 import { lookAt } from './guard.ts';
@@ -78,12 +79,12 @@ export async function pull(job: Job, options: PullOptions = {}): Promise<PullRes
         (await workTree.git.text(['for-each-ref', '--no-merged=HEAD', '--format=%(objectname)', ref])) === base;
       if (changes.length === 0) return resultWith((await isUnmerged()) ? await mergeIn(base) : {});
 
-      await lock(session);
+      const locked = await lock(session);
       const made = await commitEdits(session, workTree, edits, scratch);
       // Merged first: once the edits count as deployed, a push from a branch without them would undo them unasked.
       const merged = made.commit !== base || (await isUnmerged()) ? await mergeIn(made.commit) : {};
       if (made.commit !== base) await workTree.git.text([...NO_HOOKS, 'update-ref', ref, made.commit]);
-      await record(session, state, edits, made);
+      await record(locked, state, edits, made);
       if (made.commit !== base) await warnOfOtherBranch(session, workTree);
       return resultWith(merged);
     });
@@ -147,8 +148,8 @@ async function findEdits(
         manifest.get(path) ?? (file && { kind: 'file' as const, mode: 'plain' as const, id: file.id, size: file.size }),
     };
   });
-  const unchanged = await holds(session, comparisons, options.checksum);
-  const edited = routed.arrivals.filter((_, index) => !unchanged[index]);
+  const unchanged = await pathsHolding(session, comparisons, options.checksum);
+  const edited = routed.arrivals.filter(({ path }) => !unchanged.has(path));
   const fresh = edited.map(({ home }) => home).filter((home) => !tracked.files.has(home));
   const blocked = new Set(fresh.filter((home) => lookAt(workTree.root, home) === 'blocked'));
   const ignored = await workTree.ignored(fresh.filter((home) => !blocked.has(home)));
@@ -170,7 +171,7 @@ async function changedSince({ source, target }: SourceSession, workTree: WorkTre
 }
 
 async function record(
-  session: SourceSession,
+  session: Locked,
   state: SiteState,
   { arrivals, removals }: Edits,
   { commit, committed, ids }: Awaited<ReturnType<typeof commitEdits>>,

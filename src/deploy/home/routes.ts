@@ -5,7 +5,7 @@ import { modifierFor } from '../../source/rules.ts';
 import type { Source } from '../../source/source.ts';
 import { confirm } from '../guards/confirm.ts';
 import type { WriteOptions } from '../options.ts';
-import { holds } from '../transaction/compare.ts';
+import { pathsHolding } from '../transaction/compare.ts';
 import type { Session } from '../transaction/session.ts';
 import type { Arrival, HostView } from './host.ts';
 import type { Skipped } from './results.ts';
@@ -52,12 +52,11 @@ export async function route(
     else if (tracked.blocks(home)) skipped.push({ path, reason: 'blocked' });
     else arrivals.push({ path, home, stat });
   }
-  const asDeployed = await holds(
+  const asDeployed = await pathsHolding(
     session,
     homeless.map((file) => ({ ...file, entry: manifest.get(file.path) })),
   );
-  for (const [index, { path }] of homeless.entries())
-    if (!asDeployed[index]) skipped.push({ path, reason: 'generated' });
+  for (const { path } of homeless) if (!asDeployed.has(path)) skipped.push({ path, reason: 'generated' });
 
   const removals: Removal[] = [];
   for (const path of view.gone.filter((each) => manifest.has(each))) {

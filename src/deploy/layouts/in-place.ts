@@ -1,93 +1,120 @@
 import { EnmusterError, isTransient, throwIfAborted } from '../../base/errors.ts';
 import type { SiteState } from '../../model/history.ts';
+import type { Manifest } from '../../model/manifest.ts';
 import { manifestEntry } from '../../model/manifest.ts';
+import { isHostsOwn } from '../../plan/occupant.ts';
 import { writeFiles } from '../../remote/batches.ts';
-import type { Transaction } from '../../remote/site.ts';
 import type { Step, Upload } from '../../transport/transport.ts';
-import { type Arrival, checked, type Refused, uploadsFor, warnRefused } from '../switching/stage.ts';
-import { carryOut, checkSteps, type Switched, withUnknownModes } from '../switching/switch.ts';
+import type { Arrival } from '../planning/delivery.ts';
+import { arrivalsOf } from '../planning/delivery.ts';
+import type { FileSwitch } from '../switching/file-switch.ts';
+import { canUnlock, prepareFileSwitch } from '../switching/file-switch.ts';
+import { recoverFiles } from '../switching/recover.ts';
+import { planRestore } from '../switching/restore.ts';
+import type { Refused } from '../switching/stage.ts';
+import { checkUploads, uploadsFor, warnRefused } from '../switching/stage.ts';
+import {
+  carryOut,
+  checkSteps,
+  dropOwnBackup,
+  throwIfRefused,
+  transactionFor,
+  withUnknownModes,
+} from '../switching/switch.ts';
 import { saveState } from '../transaction/locking.ts';
-import { secondsSince } from '../transaction/record.ts';
-import type { Session } from '../transaction/session.ts';
+import { newRecord, secondsSince } from '../transaction/record.ts';
+import type { Locked } from '../transaction/session.ts';
 import { Uncertain } from '../transaction/signals.ts';
-
-/** Stands where a staged file's path would. */
-export const NOT_STAGED = '\0';
+import type { Layout } from './layout.ts';
 
 /** Sent this many to a connection at a time, so that few files are missing or partial at once. */
 const FILES_PER_CONNECTION = 2;
 
-/** `inPlace`: runs the same switch, but uploads straight to the live path wherever that would rename a staged file. */
-export async function carryOutInPlace(
-  session: Session,
+/** `inPlace`, for a tight quota: the same order of work, but each file is uploaded straight to its live path. */
+export const inPlace: Layout = {
+  readsSourceLate: true,
+  planWayBack: planRestore,
+  recover: (session, state, pending) => recoverFiles(session, state, pending, true),
+
+  async stage(session, delivery, fields) {
+    const record = {
+      ...newRecord(delivery.state, fields, delivery.summary, delivery.findings.length > 0),
+      inPlace: true,
+    };
+    const arrivals = arrivalsOf(delivery);
+    const links = arrivals.filter(({ after }) => after.kind === 'link');
+    const plain = arrivals.filter(({ after }) => after.kind === 'file');
+    const prepared = await prepareFileSwitch(session, delivery, record, links);
+    return {
+      async activate(state, { unlock } = {}) {
+        const started = performance.now();
+        const { pending, final, cleanUp } = await transactionFor(session, state, prepared.backup, prepared.plan);
+        if (pending) {
+          await writeFiles(session.transport, [[pending.journalPath, pending.journal]]);
+          await saveState(session, pending.state);
+        }
+        const manifest = await writeLiveFiles(session, state, prepared, plain).catch((error: unknown) => {
+          throw isTransient(error) ? new Uncertain(error, plain.length) : error;
+        });
+        const ending = { phases: [], final: { ...final, manifest }, cleanUp, unlock: unlock && canUnlock(prepared) };
+        const live = { ...(await carryOut(session, state, ending)), seconds: secondsSince(started) };
+        await dropOwnBackup(session, prepared.backup);
+        return live;
+      },
+    };
+  },
+};
+
+/** Returns the manifest, with the times that the host gave the files. */
+async function writeLiveFiles(
+  session: Locked,
   state: SiteState,
-  transaction: Transaction,
+  { plan, backup }: FileSwitch,
   arrivals: readonly Arrival[],
-): Promise<Switched> {
+): Promise<Manifest> {
   const { transport, context, target, site } = session;
-  const { pending, phases, final } = transaction;
-  const started = performance.now();
-  if (pending) {
-    await writeFiles(transport, [[pending.journalPath, pending.journal]]);
-    await saveState(session, pending.state);
-  }
   const uploads = uploadsFor(session, arrivals, ({ path }) => path);
   const byPath = new Map(
-    arrivals.map((arrival, index) => [arrival.path, { arrival, upload: uploads[index] as Upload }]),
+    arrivals.map((arrival, index) => [arrival.path, { ...arrival, upload: uploads[index] as Upload }]),
   );
-  const manifest = new Map(final.manifest);
-  // Writes to live paths don't pass through the private folder, so each batch first proves that the lock is ours.
+  const manifest = new Map(plan.manifest);
+  const refused: Refused = { mode: [], time: [] };
   const refusedModes: string[] = [];
+  // Writes to live paths don't pass through the private folder, so each batch first proves that the lock is ours.
   const apply = async (steps: readonly Step[]): Promise<void> => {
     const failures = await transport.apply([[{ op: 'mkdir', path: `${site.privateFolder.path}/stage` }], steps]);
     refusedModes.push(...checkSteps(session, failures));
   };
-  const keepsBackup = !final.history.at(-1)?.expired;
-  const refused: Refused = { mode: [], time: [] };
+  const keepsBackup = !backup.history.at(-1)?.expired;
+  // Writing to a link would change the file that it points to.
+  const saves = (arrival: Arrival): boolean =>
+    isHostsOwn(arrival) ||
+    (arrival.occupant.is === 'deployed' && (keepsBackup || arrival.occupant.stat.kind === 'link'));
   const batchSize = target.network.connections * FILES_PER_CONNECTION;
-  try {
-    for (const steps of phases.filter(({ length }) => length > 0)) {
-      const writes = steps
-        .filter((step) => step.op === 'rename' || step.op === 'replace')
-        .filter(({ from }) => from === NOT_STAGED);
-      await apply(steps.filter((step) => !('from' in step && step.from === NOT_STAGED)));
-      for (let start = 0; start < writes.length; start += batchSize) {
-        throwIfAborted(context.signal);
-        const batch = writes
-          .slice(start, start + batchSize)
-          .map((step) => ({ step, ...(byPath.get(step.to) as { arrival: Arrival; upload: Upload }) }));
-        await apply(
-          batch.flatMap(({ step, arrival: { occupant, live } }): Step[] => {
-            // Writing to a link would change the file that it points to.
-            const saves = occupant === 'host' || (occupant === 'ours' && (keepsBackup || live?.kind === 'link'));
-            return step.op === 'replace' && saves ? [{ op: 'rename', from: step.to, to: step.backup }] : [];
-          }),
-        );
-        const results = await transport.upload(batch.map(({ upload }) => upload));
-        const outcomes = checked(
-          session,
-          batch.map(({ arrival }) => arrival),
-          results,
-          refused,
-        );
-        const failures = batch.flatMap(({ step, arrival }, index) => {
-          const outcome = outcomes[index];
-          if (outcome instanceof EnmusterError) return [{ step, error: outcome }];
-          manifest.set(arrival.path, manifestEntry(arrival.after, outcome?.mtime));
-          return [];
-        });
-        checkSteps(session, failures);
+
+  for (const phase of plan.phases.filter(({ steps, uploads }) => steps.length + uploads.length > 0)) {
+    await apply(phase.steps);
+    for (let start = 0; start < phase.uploads.length; start += batchSize) {
+      throwIfAborted(context.signal);
+      const batch = phase.uploads.slice(start, start + batchSize).flatMap(({ path, backup: slot }) => {
+        const arrival = byPath.get(path);
+        return arrival ? { ...arrival, slot } : [];
+      });
+      await apply(
+        batch.flatMap((each): Step[] =>
+          each.slot && saves(each) ? [{ op: 'rename', from: each.path, to: each.slot }] : [],
+        ),
+      );
+      const outcomes = checkUploads(session, batch, await transport.upload(batch.map(({ upload }) => upload)), refused);
+      const failures = new Map<string, EnmusterError>();
+      for (const [index, { path, after }] of batch.entries()) {
+        const outcome = outcomes[index];
+        if (outcome instanceof EnmusterError) failures.set(path, outcome);
+        else manifest.set(path, manifestEntry(after, outcome?.mtime));
       }
+      throwIfRefused(failures);
     }
-  } catch (error) {
-    throw isTransient(error) ? new Uncertain(error, arrivals.length) : error;
   }
   warnRefused(session, refused);
-  const recorded = await carryOut(session, state, {
-    ...transaction,
-    pending: undefined,
-    phases: [],
-    final: { ...final, manifest: withUnknownModes(manifest, refusedModes, state) },
-  });
-  return { state: recorded.state, seconds: secondsSince(started) };
+  return withUnknownModes(manifest, refusedModes, state);
 }

@@ -1,48 +1,46 @@
-import { EnmusterError } from '../../base/errors.ts';
-import { ancestorsOf, foldersOf, foldPath, isWithin, parentOf, staysInside } from '../../base/paths.ts';
-import { files } from '../../base/words.ts';
-import { type Entry, type Manifest, manifestEntry, UNKNOWN_ID } from '../../model/manifest.ts';
+import { ancestorsOf, foldersOf, foldPath, isWithin, parentOf } from '../../base/paths.ts';
+import type { SiteState } from '../../model/history.ts';
+import type { ManifestEntry } from '../../model/manifest.ts';
+import { type Manifest, manifestEntry } from '../../model/manifest.ts';
 import type { Change } from '../../plan/diff.ts';
-import type { Occupant } from '../../plan/switch.ts';
+import type { Finding, Occupant } from '../../plan/occupant.ts';
+import { NOTHING } from '../../plan/occupant.ts';
+import { statAll } from '../../remote/batches.ts';
 import { walk } from '../../remote/walk.ts';
 import type { RemoteStat } from '../../transport/transport.ts';
-import { holds } from '../transaction/compare.ts';
+import { pathsHolding } from '../transaction/compare.ts';
 import type { Session } from '../transaction/session.ts';
 
-/** A change, and what the host has at its path. */
-export interface Finding<E extends Entry = Entry> extends Change<E> {
-  readonly occupant: Occupant;
-  readonly live?: RemoteStat;
-  /** Going ahead would take something of the host's own off the site. */
-  readonly conflict?: boolean;
-}
-
-export interface Inspection<E extends Entry = Entry> {
+/** Changes, each with what stands at its path now. */
+export interface CheckedPlan<E extends ManifestEntry = ManifestEntry> {
+  /** What the changes start from. */
+  readonly state: SiteState;
   /** The changes, and a deletion for each file of the host's that stands where a folder must be. */
   readonly findings: readonly Finding<E>[];
   /** Folders that exist. */
   readonly folders: ReadonlySet<string>;
+  /** Every path that was looked at. */
   readonly seen: ReadonlyMap<string, RemoteStat | undefined>;
 }
 
-export interface InspectOptions {
+export interface CheckOptions {
   readonly checksum?: boolean;
   /** Files of the host's own are expected at new paths, and will be replaced whatever they hold. */
   readonly takingOver?: boolean;
 }
 
 /** Looks at every path that the changes would touch, in at most two batches of `stat`. */
-export async function inspect<E extends Entry>(
+export async function checkHost<E extends ManifestEntry>(
   session: Session,
-  manifest: Manifest,
-  changes: readonly Change<E>[],
-  options: InspectOptions = {},
-): Promise<Inspection<E>> {
+  { state, changes }: { readonly state: SiteState; readonly changes: readonly Change<E>[] },
+  options: CheckOptions = {},
+): Promise<CheckedPlan<E>> {
+  const { manifest } = state;
   const seen = new Map<string, RemoteStat | undefined>();
   const ask = async (paths: readonly string[]): Promise<void> => {
     const unseen = [...new Set(paths)].filter((path) => path !== '' && !seen.has(path));
-    for (const [index, stat] of (await session.transport.stat(unseen, true)).entries())
-      seen.set(unseen[index] as string, stat);
+    const found = await statAll(session.transport, unseen, true);
+    for (const path of unseen) seen.set(path, found.get(path));
   };
   // A link of the host's may stand for a folder; one of ours is about to make way.
   const isFolder = (path: string): boolean =>
@@ -62,120 +60,89 @@ export async function inspect<E extends Entry>(
     ancestorsOf(path).find((folder) => seen.has(folder) && !isFolder(folder));
   const deleted = new Set(changes.filter(({ after }) => !after).map(({ path }) => foldPath(path)));
   const blockers = new Set(changes.flatMap(({ path, after }) => (after && blockerOf(path)) ?? []));
-  const obstacles = [...blockers].filter((path) => seen.get(path) && !deleted.has(foldPath(path)));
-  const liveAt = (path: string): RemoteStat | undefined => (blockerOf(path) === undefined ? seen.get(path) : undefined);
-  const findings = await judge(
-    session,
-    manifest,
-    changes.map((change) => ({ ...change, live: liveAt(change.path) })),
-    options,
-  );
-
-  const present = [...seen.keys()].filter(liveAt);
+  const obstacles = [...blockers].flatMap((path): Finding<E>[] => {
+    const [stat, before] = [seen.get(path), manifest.get(path)];
+    if (!stat || deleted.has(foldPath(path))) return [];
+    return [{ path, before, occupant: { is: before ? 'edited' : 'host-file', stat } }];
+  });
+  const statAt = (path: string): RemoteStat | undefined => (blockerOf(path) === undefined ? seen.get(path) : undefined);
+  const present = [...seen.keys()].filter(statAt);
   return {
-    findings: [
-      ...obstacles.map(
-        (path): Finding<E> => ({
-          path,
-          before: manifest.get(path),
-          live: seen.get(path),
-          occupant: 'host',
-          conflict: true,
-        }),
-      ),
-      ...findings,
-    ],
+    state,
+    findings: [...obstacles, ...(await identifyOccupants(session, manifest, changes, statAt, options))],
     folders: new Set([...foldersOf(present), ...present.filter(isFolder)]),
     seen,
   };
 }
 
-async function judge<E extends Entry>(
+async function identifyOccupants<E extends ManifestEntry>(
   session: Session,
   manifest: Manifest,
-  sightings: readonly (Change<E> & { live?: RemoteStat })[],
-  { checksum, takingOver }: InspectOptions,
+  changes: readonly Change<E>[],
+  statAt: (path: string) => RemoteStat | undefined,
+  { checksum, takingOver }: CheckOptions,
 ): Promise<Finding<E>[]> {
-  const asDeployed = sightings.map(({ path, live, before, sameContent }) => ({
-    path,
-    stat: live,
-    entry: sameContent ? undefined : before,
-  }));
-  const isOurs = await holds(session, asDeployed, checksum);
-  const asWanted = sightings.map(({ path, live, before, after, sameContent }, index) => {
-    const matters = after && !isOurs[index] && !sameContent && (before || !takingOver);
-    return { path, stat: live, entry: matters ? manifestEntry(after) : undefined };
-  });
-  const isWanted = await holds(session, asWanted);
-  const deletions = sightings.filter(({ after }) => !after);
-  const twins = new Map(deletions.map(({ path, live }) => [foldPath(path), live]));
-  const leaving = new Set(deletions.map(({ path }) => path));
-  const inTheWay = sightings.filter(({ live, after }) => live?.kind === 'folder' && after && after.kind !== 'folder');
-  const contents = [
-    ...(await walk(
-      session.transport,
-      inTheWay.map(({ path }) => path),
-    )),
-  ];
-  const staying = contents.filter(([path, { kind }]) => kind !== 'folder' && !leaving.has(path)).map(([path]) => path);
-  const crowded = foldersOf(staying);
+  const rewritten = changes.filter(({ sameContent }) => !sameContent);
+  const asDeployed = await pathsHolding(
+    session,
+    rewritten.map(({ path, before }) => ({ path, stat: statAt(path), entry: before })),
+    checksum,
+  );
+  const asWanted = await pathsHolding(
+    session,
+    rewritten
+      .filter(({ path, before }) => !asDeployed.has(path) && (before || !takingOver))
+      .map(({ path, after }) => ({ path, stat: statAt(path), entry: after && manifestEntry(after) })),
+  );
+  const leaving = new Set(changes.filter(({ after }) => !after).map(({ path }) => path));
+  const twins = new Map(Array.from(leaving, (path) => [foldPath(path), statAt(path)]));
+  const inTheWay = changes.filter(
+    ({ path, after }) => statAt(path)?.kind === 'folder' && after && after.kind !== 'folder',
+  );
+  const contents = await walk(
+    session.transport,
+    inTheWay.map(({ path }) => path),
+  );
+  const staying = [...contents]
+    .filter(([path, { kind }]) => kind !== 'folder' && !leaving.has(path))
+    .map(([path]) => path);
 
-  const findings = sightings.map((sighting, index): Finding<E> => {
-    const { path, live, before, after, sameContent } = sighting;
-    if (!live) return { ...sighting, sameContent: false, occupant: 'none' };
-    if (after?.kind === 'folder' && (live.kind === 'folder' || (live.kind === 'link' && !before))) {
-      return { ...sighting, occupant: 'none' };
+  const occupantOf = ({ path, before, after, sameContent }: Change<E>): Occupant => {
+    const stat = statAt(path);
+    if (!stat) return NOTHING;
+    const isFolder = stat.kind === 'folder';
+    if (after?.kind === 'folder' && (isFolder || (stat.kind === 'link' && !before))) return { is: 'untouched', stat };
+    if (isFolder && after) {
+      const files = staying.filter((each) => isWithin(each, path)).length;
+      return files > 0 ? { is: 'host-folder', stat, files } : { is: 'vacated', stat };
     }
-    if (live.kind === 'folder' && after) {
-      const conflict = crowded.has(path);
-      return { ...sighting, sameContent: false, occupant: conflict ? 'host' : 'emptied', conflict };
-    }
-    if (!after && before && (before.kind === 'folder') !== (live.kind === 'folder'))
-      return { ...sighting, occupant: 'none' };
-    if (sameContent || isOurs[index] || (before?.id === UNKNOWN_ID && before.kind === 'file'))
-      return { ...sighting, occupant: 'ours' };
+    if (!after && before && (before.kind === 'folder') !== isFolder) return { is: 'untouched', stat };
+    const isUnread = before?.doubt === 'unread' && before.kind === 'file';
+    if (sameContent || asDeployed.has(path) || isUnread) return { is: 'deployed', stat };
     // A host that folds case shows the file that is being deleted under its new name too.
     const twin = after && !before && twins.size > 0 ? twins.get(foldPath(path)) : undefined;
-    if (twin && twin.size === live.size && twin.mtime === live.mtime) return { ...sighting, occupant: 'emptied' };
-    return { ...sighting, occupant: 'host', conflict: !isWanted[index] };
+    if (twin && twin.size === stat.size && twin.mtime === stat.mtime) return { is: 'vacated', stat };
+    return { is: asWanted.has(path) ? 'identical' : before ? 'edited' : 'host-file', stat };
+  };
+  const findings = changes.map((change): Finding<E> => {
+    const occupant = occupantOf(change);
+    const isThere = occupant.is === 'deployed' || occupant.is === 'untouched';
+    return { ...change, occupant, sameContent: change.sameContent && isThere };
   });
   // Deployed files that we leave alone go into the backup with their folder, and so out of the manifest.
-  const swallowed = staying.filter(
-    (path) => manifest.has(path) && inTheWay.some((folder) => isWithin(path, folder.path)),
-  );
+  const swallowed = staying.filter((path) => manifest.has(path));
   return [
     ...findings,
-    ...swallowed.map((path): Finding<E> => ({ path, before: manifest.get(path), occupant: 'none' })),
+    ...swallowed.map((path): Finding<E> => ({ path, before: manifest.get(path), occupant: NOTHING })),
   ];
 }
 
-/** Whether the host still shows what the inspection saw. */
-export async function isUnchanged({ transport }: Session, { seen }: Inspection): Promise<boolean> {
+/** Whether the host still shows what the check saw. */
+export async function isUnchanged({ transport }: Session, { seen }: Pick<CheckedPlan, 'seen'>): Promise<boolean> {
   const paths = [...seen.keys()].filter((path) => seen.get(path)?.kind !== 'folder');
-  const stats = await transport.stat(paths);
-  return paths.every((path, index) => {
-    const [then, now] = [seen.get(path), stats[index]];
+  const found = await statAll(transport, paths);
+  return paths.every((path) => {
+    const [then, now] = [seen.get(path), found.get(path)];
     return then?.kind === now?.kind && then?.size === now?.size && then?.mtime === now?.mtime;
-  });
-}
-
-export function refuseEdits(conflicts: readonly Finding[], force: boolean | undefined): void {
-  if (conflicts.length === 0 || force) return;
-  const were = conflicts.length === 1 ? 'was' : 'were';
-  throw new EnmusterError(
-    'edited',
-    `${files(conflicts.length)} ${were} changed or added on the host. Nothing was changed.`,
-    {
-      paths: conflicts.map(({ path }) => path),
-      hint: "Run `git enmuster pull` to bring the host's changes home, or add --force to go ahead and keep them in the backup.",
-    },
-  );
-}
-
-/** A `stateDir` outside the site's folder outlives it. */
-export async function refuseMissingRoot({ target, transport }: Session, { seen }: Inspection): Promise<void> {
-  if (staysInside(target.stateDir) || [...seen.values()].some(Boolean) || (await transport.stat(['']))[0]) return;
-  throw new EnmusterError('state', "The site's folder is gone from the host, though its deploy state is still there.", {
-    hint: 'Run `git enmuster verify --repair` to put the deployed files back, then push.',
   });
 }

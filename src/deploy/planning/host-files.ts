@@ -1,8 +1,9 @@
-import { type Manifest, UNKNOWN_ID } from '../../model/manifest.ts';
+import type { Manifest } from '../../model/manifest.ts';
+import { statAll } from '../../remote/batches.ts';
 import { walk } from '../../remote/walk.ts';
 import { matcher } from '../../source/patterns.ts';
 import type { RemoteStat } from '../../transport/transport.ts';
-import { holds } from '../transaction/compare.ts';
+import { pathsHolding } from '../transaction/compare.ts';
 import type { SourceSession } from '../transaction/session.ts';
 import { privatePaths } from './plan-push.ts';
 
@@ -32,11 +33,14 @@ export async function differences(
 ): Promise<{ checked: number; missing: string[]; changed: string[] }> {
   const isSpared = await sparedPaths(session);
   const entries = [...manifest].filter(([path, { kind }]) => !isSpared(path, kind === 'folder'));
-  const stats = await session.transport.stat(entries.map(([path]) => path));
-  const comparisons = entries.map(([path, entry], index) => ({ path, entry, stat: stats[index] }));
-  const held = await holds(session, comparisons, checksum);
+  const stats = await statAll(
+    session.transport,
+    entries.map(([path]) => path),
+  );
+  const comparisons = entries.map(([path, entry]) => ({ path, entry, stat: stats.get(path) }));
+  const held = await pathsHolding(session, comparisons, checksum);
   const wrong = comparisons.filter(
-    ({ entry }, index) => !held[index] || (entry.kind === 'file' && entry.id === UNKNOWN_ID),
+    ({ path, entry }) => !held.has(path) || (entry.kind === 'file' && entry.doubt === 'unread'),
   );
   const pathsOf = (exists: boolean): string[] =>
     wrong

@@ -1,12 +1,13 @@
 import { EnmusterError } from '../../base/errors.ts';
 import { isWithin } from '../../base/paths.ts';
 import { EMPTY_STATE, type SiteState } from '../../model/history.ts';
-import type { Entry } from '../../model/manifest.ts';
+import type { ManifestEntry } from '../../model/manifest.ts';
 import type { Snapshot, SnapshotEntry } from '../../model/snapshot.ts';
 import type { SourceSettings } from '../../model/target.ts';
 import { type Change, diff, select } from '../../plan/diff.ts';
 import { hasDeployed, wasInterrupted } from '../../plan/history.ts';
 import { summarise } from '../../plan/summary.ts';
+import { statAll } from '../../remote/batches.ts';
 import { sitePathOf } from '../../source/modifiers/item.ts';
 import { matcher } from '../../source/patterns.ts';
 import { modifierFor } from '../../source/rules.ts';
@@ -49,20 +50,19 @@ export async function planPush(
   const { manifest } = state;
   const isKept = matcher(target.keep);
   const kept = target.keep.length > 0 ? [...read.entries.keys()].filter((path) => isKept(path)) : [];
-  const keptStats = await session.transport.stat(kept);
-  const missing = new Set(kept.filter((_, index) => !keptStats[index]));
+  const keptOnHost = await statAll(session.transport, kept);
+  const missing = new Set(kept.filter((path) => !keptOnHost.has(path)));
   const isPrivate = privatePaths(session);
-  const leaveAlone = (path: string, { kind }: Entry): boolean =>
+  const leaveAlone = (path: string, { kind }: ManifestEntry): boolean =>
     isPrivate(path) ||
     (isKept(path, kind === 'folder') && !missing.has(path)) ||
     (!read.entries.has(path) && read.isExcluded(path, kind === 'folder'));
   const resend = (path: string): boolean => Boolean(options.all) || missing.has(path);
-  refuseFilesInStateDir(session, read);
 
   const { revisionFile } = target;
   const unstamped = revisionFile ? revisionSource(read, revisionFile) : undefined;
   const rules = {
-    leaveAlone: (path: string, entry: Entry) => path === revisionFile || leaveAlone(path, entry),
+    leaveAlone: (path: string, entry: ManifestEntry) => path === revisionFile || leaveAlone(path, entry),
     resend,
     mayDelete: target.delete,
   };
@@ -80,7 +80,6 @@ export async function planPush(
       changes.push({ path: revisionFile, before, after: stamped.entry });
     }
   }
-  refuseUnfit(session, changes);
   const isNewCommit = !partial && read.commit?.id !== state.commit;
   const needsRecord = state !== stored || !hasDeployed(state) || wasInterrupted(state) || session.site.isMisplaced;
   return {
@@ -132,40 +131,4 @@ function withinPaths(
     });
   }
   return select(changes, ({ path }) => tests.some((isNamed) => isNamed(path)));
-}
-
-function refuseFilesInStateDir({ target: { stateDir } }: Session, { entries }: Snapshot): void {
-  const clash = stateDir.startsWith('.enmuster')
-    ? undefined
-    : [...entries.keys()].find((path) => isWithin(path, stateDir));
-  if (clash === undefined) return;
-  throw new EnmusterError('config', `"stateDir" is ${stateDir}, but the source has ${clash}.`, {
-    hint: 'Give "stateDir" a folder that the site does not use.',
-  });
-}
-
-function refuseUnfit({ transport }: Session, changes: readonly Change[]): void {
-  const arriving = changes.filter(({ after }) => after);
-  const refused = arriving.filter(({ path }) => transport.refusesName(path)).map(({ path }) => path);
-  if (refused[0] !== undefined) {
-    throw new EnmusterError(
-      'upload',
-      `Can't deploy ${refused[0]}: ${transport.refusesName(refused[0])?.replace(/\.$/, '')}.`,
-      {
-        paths: refused,
-        hint: 'Rename or exclude it. Nothing was changed.',
-      },
-    );
-  }
-  const links = arriving.filter(({ after }) => after?.kind === 'link').map(({ path }) => path);
-  if (links.length > 0 && !transport.capabilities.links) {
-    throw new EnmusterError(
-      'config',
-      `"symlinks" is "keep", but ${transport.capabilities.protocol} can't make links.`,
-      {
-        paths: links,
-        hint: 'Set "symlinks" to "follow" or "skip".',
-      },
-    );
-  }
 }

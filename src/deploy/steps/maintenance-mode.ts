@@ -1,9 +1,10 @@
 import { EnmusterError } from '../../base/errors.ts';
 import { ancestorsOf } from '../../base/paths.ts';
 import type { SiteState } from '../../model/history.ts';
+import { owes, upgradesOwed, withOwed } from '../../plan/owed.ts';
 import { applyAll, writeFiles } from '../../remote/batches.ts';
 import { saveState } from '../transaction/locking.ts';
-import type { Session } from '../transaction/session.ts';
+import type { Locked, Session } from '../transaction/session.ts';
 import { runScript, type ScriptInput } from './scripts.ts';
 
 const BY_HAND: ScriptInput = { action: 'maintenance' };
@@ -18,21 +19,21 @@ export function hasMaintenance({ target: { steps } }: Session): boolean {
   return Boolean(steps.maintenance ?? steps.maintenanceFile);
 }
 
-/** Recorded before it is done, so that whatever happens next, a later push knows to end it. Needs the lock. */
+/** Recorded before it is done, so that whatever happens next, a later push knows to end it. */
 export async function startMaintenance(
-  session: Session,
+  session: Locked,
   state: SiteState,
   by: 'deploy' | 'manual',
   input = BY_HAND,
 ): Promise<SiteState> {
-  if (!hasMaintenance(session) || (state.maintenance === 'manual' && by === 'deploy')) return state;
+  if (!hasMaintenance(session) || (state.manualMaintenance && by === 'deploy')) return state;
   const { transport, site } = session;
   const flag = session.target.steps.maintenanceFile;
   const needsFlag = flag !== undefined && !(await transport.stat([flag]))[0];
   // A flag that someone else put there is theirs to remove.
   const next = await saveState(session, {
-    ...state,
-    maintenance: by,
+    ...withOwed(state, ['endMaintenance'], by === 'deploy' ? [{ step: 'endMaintenance' }] : []),
+    manualMaintenance: by === 'manual' || undefined,
     maintenanceFile: needsFlag ? flag : state.maintenanceFile,
   });
   if (needsFlag) {
@@ -48,19 +49,23 @@ export async function startMaintenance(
 }
 
 /** Ends what a deploy began, unless an upgrade has yet to succeed. */
-export async function endMaintenance(session: Session, state: SiteState, input = BY_HAND): Promise<SiteState> {
-  const isBlocked = state.upgradesDue.some((path) => state.manifest.has(path));
-  return state.maintenance === 'deploy' && !isBlocked ? stopMaintenance(session, state, input) : state;
+export async function endMaintenance(session: Locked, state: SiteState, input = BY_HAND): Promise<SiteState> {
+  const isBlocked = upgradesOwed(state).some((path) => state.manifest.has(path));
+  return owes(state, 'endMaintenance') && !isBlocked ? stopMaintenance(session, state, input) : state;
 }
 
-export async function stopMaintenance(session: Session, state: SiteState, input = BY_HAND): Promise<SiteState> {
+export async function stopMaintenance(session: Locked, state: SiteState, input = BY_HAND): Promise<SiteState> {
   const flag = state.maintenanceFile;
   try {
     await runMaintenanceScript(session, state, 'off', input);
   } finally {
     await applyAll(session.transport, [flag ? [{ op: 'remove', path: flag }] : []]);
   }
-  return saveState(session, { ...state, maintenance: undefined, maintenanceFile: undefined });
+  return saveState(session, {
+    ...withOwed(state, ['endMaintenance'], []),
+    manualMaintenance: undefined,
+    maintenanceFile: undefined,
+  });
 }
 
 async function runMaintenanceScript(

@@ -1,33 +1,37 @@
 import { ancestorsOf, foldersOf } from '../../base/paths.ts';
 import type { DeployRecord, JournalEntry, SiteState } from '../../model/history.ts';
-import { type ManifestEntry, UNKNOWN_ID, UNKNOWN_MODE } from '../../model/manifest.ts';
+import type { ManifestEntry } from '../../model/manifest.ts';
+import { hasSameContent } from '../../model/manifest.ts';
 import type { Change } from '../../plan/diff.ts';
 import { count, summarise } from '../../plan/summary.ts';
 import { backupSlot, readJournals } from '../../remote/backups.ts';
+import { statAll } from '../../remote/batches.ts';
 import type { RemoteStat } from '../../transport/transport.ts';
-import { holds, sameSizeAndTime } from '../transaction/compare.ts';
+import { pathsHolding, sameSizeAndTime } from '../transaction/compare.ts';
 import type { Session } from '../transaction/session.ts';
 
-const EDITED_ID = '0'.repeat(40);
-
 /**
- * If a switch was cut short, looks at each path in its journal and returns a state that says what is really there,
- * with the switch in its history as interrupted. Any commit can then be planned against it. Writes nothing.
+ * For a switch that was cut short: looks at each path in its journal, and returns a state that says what is really
+ * there, with the switch in its history as interrupted. Any commit can then be planned against it. Writes nothing.
+ * With `partialWrites`, a live file may have been cut short too.
  */
-export async function settle(session: Session, state: SiteState): Promise<SiteState> {
-  const { pending } = state;
-  if (!pending) return state;
+export async function recoverFiles(
+  session: Session,
+  state: SiteState,
+  pending: DeployRecord,
+  partialWrites = false,
+): Promise<SiteState> {
   const { transport, site } = session;
-  const [journal = []] = await readJournals(transport, site.privateFolder, [pending]);
-  const sightings = await look(session, journal, pending);
-  const [isNew, isOld] = await identify(session, sightings, pending);
+  const [journal = []] = (await readJournals(transport, site.privateFolder, [pending])).values();
+  const paths = await look(session, journal, pending);
+  const { holdNew, holdOld } = await identify(session, paths, partialWrites);
 
   const manifest = new Map(state.manifest);
   const happened: Change[] = [];
-  for (const [index, sighting] of sightings.entries()) {
-    const { path } = sighting;
+  for (const each of paths) {
+    const { path } = each;
     const before = manifest.get(path);
-    const after = verdict(sighting, before, { isNew: isNew[index], isOld: isOld[index], inPlace: pending.inPlace });
+    const after = entryNow(each, before, { isNew: holdNew.has(path), isOld: holdOld.has(path), partialWrites });
     if (after === before) continue;
     if (after) manifest.set(path, after);
     else manifest.delete(path);
@@ -45,7 +49,8 @@ export async function settle(session: Session, state: SiteState): Promise<SiteSt
   };
 }
 
-interface Sighting extends JournalEntry {
+/** A path of the journal, as the host shows it now. */
+interface PathInDoubt extends JournalEntry {
   readonly live?: RemoteStat;
   readonly backedUp: boolean;
 }
@@ -54,10 +59,11 @@ async function look(
   { transport, site }: Session,
   journal: readonly JournalEntry[],
   { backup = '' }: DeployRecord,
-): Promise<Sighting[]> {
+): Promise<PathInDoubt[]> {
   const stats = new Map<string, RemoteStat | undefined>();
   const ask = async (paths: readonly string[]): Promise<void> => {
-    for (const [index, stat] of (await transport.stat(paths)).entries()) stats.set(paths[index] as string, stat);
+    const found = await statAll(transport, paths);
+    for (const path of paths) stats.set(path, found.get(path));
   };
   const slotOf = (path: string): string => backupSlot(site.privateFolder, backup, path);
   // Where a link and a folder change places, what shows through the link is another path's file.
@@ -80,51 +86,53 @@ async function look(
   }));
 }
 
-/** For each path: does it hold the new file, and does it hold the old? Content decides where size and time can't. */
+/** Which paths hold the new file, and which the old? Content decides where size and time can't. */
 async function identify(
   session: Session,
-  sightings: readonly Sighting[],
-  { inPlace }: DeployRecord,
-): Promise<[boolean[], boolean[]]> {
-  const looksOld = ({ found, live }: Sighting): boolean => live !== undefined && sameSizeAndTime(found, live);
+  paths: readonly PathInDoubt[],
+  partialWrites: boolean,
+): Promise<{ holdNew: Set<string>; holdOld: Set<string> }> {
+  const looksOld = ({ found, live }: PathInDoubt): boolean => live !== undefined && sameSizeAndTime(found, live);
   const byContent = (entry?: ManifestEntry): ManifestEntry | undefined => entry && { ...entry, mtime: undefined };
-  const asNew = sightings.map((sighting) => {
-    const { path, live, after, saved, backedUp } = sighting;
+  const asNew = paths
     // The host's own file is backed up before ours can take its place.
-    if (saved === 'host' && !backedUp) return { path, stat: live, entry: undefined };
-    if (!looksOld(sighting)) return { path, stat: live, entry: after };
-    const couldBeNew = inPlace || (live && sameSizeAndTime(after, live));
-    return { path, stat: live, entry: couldBeNew ? byContent(after) : undefined };
-  });
-  const isNew = await holds(session, asNew);
-  const asOld = sightings.map(({ path, live, before, saved }, index) => {
-    const entry = isNew[index] || saved !== 'deployed' ? undefined : before;
-    return { path, stat: live, entry: inPlace ? byContent(entry) : entry };
-  });
-  const isOld = await holds(session, asOld);
-  return [isNew, sightings.map((each, index) => isOld[index] || (each.saved === 'host' && looksOld(each)))];
+    .filter(({ saved, backedUp }) => saved !== 'host' || backedUp)
+    .map((each) => {
+      const { path, live, after } = each;
+      if (!looksOld(each)) return { path, stat: live, entry: after };
+      const couldBeNew = partialWrites || (live && sameSizeAndTime(after, live));
+      return { path, stat: live, entry: couldBeNew ? byContent(after) : undefined };
+    });
+  const holdNew = await pathsHolding(session, asNew);
+  const asOld = paths
+    .filter(({ path, saved }) => saved === 'deployed' && !holdNew.has(path))
+    .map(({ path, live, before }) => ({ path, stat: live, entry: partialWrites ? byContent(before) : before }));
+  const holdOld = await pathsHolding(session, asOld);
+  for (const each of paths) if (each.saved === 'host' && looksOld(each)) holdOld.add(each.path);
+  return { holdNew, holdOld };
 }
 
-/** The manifest's entry for the path. */
-function verdict(
-  { before, after, saved, live, backedUp }: Sighting,
+function entryNow(
+  { before, after, saved, live, backedUp }: PathInDoubt,
   recorded: ManifestEntry | undefined,
-  { isNew, isOld, inPlace }: { isNew?: boolean; isOld?: boolean; inPlace?: boolean },
+  { isNew, isOld, partialWrites }: { isNew: boolean; isOld: boolean; partialWrites: boolean },
 ): ManifestEntry | undefined {
   if (!live) return undefined;
-  const mayBePartial = inPlace && saved && !isNew && !isOld;
-  if (after && before?.id === after.id && before.kind === after.kind && !mayBePartial) {
+  const mayBePartial = partialWrites && saved && !isNew && !isOld;
+  if (before && hasSameContent(before, after) && !mayBePartial) {
     // Only the mode tells the two apart, and not every host shows it.
     const mtime = isNew ? live.mtime : before.mtime;
-    return { ...before, mtime, mode: before.mode === after.mode ? before.mode : UNKNOWN_MODE };
+    return { ...before, mtime, mode: before.mode === after?.mode ? before.mode : 'unknown' };
   }
   if (after && isNew) return { ...after, mtime: live.mtime };
   if (!after && (backedUp || !before)) return undefined;
   if (isOld) return recorded;
   if (live.kind === 'folder') return recorded?.kind === 'folder' ? recorded : undefined;
-  if (inPlace && after && (saved !== 'host' || backedUp)) {
-    return { kind: 'file', id: UNKNOWN_ID, size: live.size, mode: UNKNOWN_MODE, mtime: live.mtime };
+  if (partialWrites && after && (saved !== 'host' || backedUp)) {
+    return { kind: 'file', doubt: 'unread', size: live.size, mode: 'unknown', mtime: live.mtime };
   }
-  // Neither: someone has edited it since, so it must match no source, and stop the push that would replace it.
-  return recorded && saved ? { ...recorded, id: EDITED_ID, mtime: undefined, recipe: undefined } : recorded;
+  // Neither: someone has edited it since.
+  return recorded && saved
+    ? { kind: recorded.kind, doubt: 'edited', size: recorded.size, mode: recorded.mode }
+    : recorded;
 }

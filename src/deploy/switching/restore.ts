@@ -1,30 +1,23 @@
-import { EnmusterError } from '../../base/errors.ts';
 import { ancestorsOf, foldersOf } from '../../base/paths.ts';
-import { files } from '../../base/words.ts';
-import { BEGINNING, type DeployRecord, type JournalEntry, type SiteState } from '../../model/history.ts';
-import { type Entry, type ManifestEntry, UNKNOWN_MODE } from '../../model/manifest.ts';
+import type { DeployRecord, JournalEntry, SiteState } from '../../model/history.ts';
+import type { ManifestEntry } from '../../model/manifest.ts';
+import { hasSameContent } from '../../model/manifest.ts';
+import type { Target } from '../../model/target.ts';
 import type { Change } from '../../plan/diff.ts';
-import { commitAt, currentId, deploysAfter } from '../../plan/history.ts';
 import { modeFor } from '../../plan/modes.ts';
-import { type ChangeSummary, massDeletion, summarise } from '../../plan/summary.ts';
-import { HOST_FILE, type Placement } from '../../plan/switch.ts';
+import type { Finding } from '../../plan/occupant.ts';
+import { summarise } from '../../plan/summary.ts';
+import type { Placement } from '../../plan/switch.ts';
 import { backupSlot, readJournals } from '../../remote/backups.ts';
+import { statAll } from '../../remote/batches.ts';
 import { matcher } from '../../source/patterns.ts';
 import type { RemoteStat } from '../../transport/transport.ts';
-import { confirmDeletion } from '../guards/confirm.ts';
-import type { RollbackOptions } from '../options.ts';
-import { type Finding, inspect, refuseEdits } from '../planning/check-host.ts';
-import { holds } from '../transaction/compare.ts';
-import { lock } from '../transaction/locking.ts';
+import { checkHost } from '../planning/check-host.ts';
+import { pathsHolding } from '../transaction/compare.ts';
 import { newRecord } from '../transaction/record.ts';
-import type { Session } from '../transaction/session.ts';
-import { carryOut, dropOwnBackup, layGroundwork, planFor, type Switched, transactionFor } from './switch.ts';
-
-export interface RestoreOptions extends RollbackOptions {
-  /** Take back only the last, interrupted switch, even where an earlier one was interrupted too. */
-  readonly undoing?: boolean;
-  beforeSwitch?(state: SiteState, changes: readonly ChangeSummary[]): Promise<SiteState>;
-}
+import type { Locked, Session } from '../transaction/session.ts';
+import { carryOut, dropOwnBackup, orderSwitch, prepareBackup, transactionFor } from './switch.ts';
+import type { Goal, StagedVersion, WayBack } from './version.ts';
 
 /** A file in a backup. */
 interface Kept extends JournalEntry {
@@ -32,87 +25,58 @@ interface Kept extends JournalEntry {
   readonly stat?: RemoteStat;
 }
 
-/** Puts the site back as it was after deploy `id`, by renames alone. Takes the lock. */
-export async function restore(
-  session: Session,
-  current: SiteState,
-  id: string,
-  options: RestoreOptions,
-): Promise<Switched & { changes: readonly ChangeSummary[] }> {
-  const { site, context, target, dryRun } = session;
-  const undone = options.undoing ? current.history.slice(-1) : deploysAfter(current.history, id);
-  if (typeof undone === 'string') {
-    throw new EnmusterError('usage', `Can't go back to that point: ${undone}.`, {
-      hint: 'Run `git enmuster history` to see what can be restored, or push the old commit with --rev.',
-    });
+/** Plans the way back to the goal by renames alone. */
+export async function planRestore(session: Session, state: SiteState, goal: Goal): Promise<WayBack> {
+  const kept = await readBackups(session, goal.undone);
+  const rewound = rewind(kept);
+  const checked = await checkHost(session, { state, changes: changesTo(session.target, state, goal, rewound) });
+  const summary = summarise(checked.findings).map((change) => ({ ...change, bytes: 0 }));
+  const record = newRecord(state, goal.fields, summary, checked.findings.length > 0);
+  const { placements, lost } = await findSources(session, checked.findings, kept, record, rewound);
+  const plan = orderSwitch(session, checked, record, placements);
+
+  async function stage(locked: Locked): Promise<StagedVersion> {
+    const backup = await prepareBackup(locked, checked, record, false);
+    const { untidy } = locked.site.privateFolder;
+    // Undoing one of two interrupted switches leaves the site between deploys still.
+    const stillBetween = goal.isUndo && state.history.at(-2)?.interrupted;
+    const history = backup.history.map((each) =>
+      stillBetween && each.id === record.id ? { ...each, interrupted: true } : each,
+    );
+    return {
+      async activate(current) {
+        const transaction = await transactionFor(locked, current, { ...backup, history }, plan);
+        const live = await carryOut(locked, current, transaction, goal.isUndo ? undefined : checked);
+        locked.site.privateFolder.untidy = untidy;
+        await dropOwnBackup(locked, backup);
+        return live;
+      },
+    };
   }
-  if (!dryRun) await lock(session);
-  const kept = await readBackups(session, undone);
-  const { wanted, hostFiles } = rewind(kept);
+  return { ...checked, goal, summary, lost, manifest: plan.manifest, stage };
+}
+
+function changesTo(target: Target, { manifest }: SiteState, goal: Goal, { wanted, hostFiles }: Rewound): Change[] {
   const isKept = matcher(target.keep);
-  const changes = [...wanted].flatMap(([path, entry]): Change<ManifestEntry>[] => {
-    const before = current.manifest.get(path);
-    if (hostFiles.has(path)) return [{ path, before, after: HOST_FILE }];
-    const sameContent = entry !== undefined && before?.id === entry.id && before.kind === entry.kind;
-    if (before === entry || (sameContent && before.mode === entry.mode) || (isKept(path) && before && !options.undoing))
-      return [];
-    return [{ path, before, after: entry, sameContent }];
+  return [...wanted].flatMap(([path, after]): Change[] => {
+    const before = manifest.get(path);
+    const size = hostFiles.get(path)?.stat?.size;
+    if (size !== undefined) return [{ path, before, after: { kind: 'file', doubt: 'unread', size, mode: 'plain' } }];
+    const sameContent = hasSameContent(before, after);
+    const isSame = before === after || (sameContent && before?.mode === after?.mode);
+    return isSame || (isKept(path) && before && !goal.isUndo) ? [] : [{ path, before, after, sameContent }];
   });
-  const inspection = await inspect(session, current.manifest, changes);
-  const { findings } = inspection;
-  refuseEdits(
-    findings.filter(({ conflict }) => conflict),
-    options.force,
-  );
-
-  const summary = summarise(findings).map((change) => ({ ...change, bytes: 0 }));
-  const goal = current.history.find((record) => record.id === id);
-  const restored = options.undoing ? currentId(current.history) : id;
-  const commit = options.undoing ? current.commit : commitAt(goal);
-  const record = newRecord(
-    current,
-    { kind: 'rollback', restored, commit, subject: goal?.subject },
-    summary,
-    findings.length > 0,
-  );
-  const placements = await place(session, findings, kept, record, { wanted, hostFiles });
-  session.emit({ type: 'plan', changes: summary, bytes: 0 });
-  const deleted = id === BEGINNING ? massDeletion(findings, new Map(), current.manifest.size) : undefined;
-  if (deleted) await confirmDeletion(context, options, deleted, current.manifest.size);
-
-  const plan = planFor(session, current, record, placements, inspection);
-  if (dryRun) return { state: { ...current, commit, manifest: plan.manifest }, seconds: 0, changes: summary };
-  const groundwork = await layGroundwork(session, current, record, inspection, false);
-  const { untidy } = site.privateFolder;
-  const state = (await options.beforeSwitch?.(current, summary)) ?? current;
-  // Undoing one of two interrupted switches leaves the site between deploys still.
-  const stillBetween = options.undoing && current.history.at(-2)?.interrupted;
-  const history = groundwork.history.map((each) =>
-    stillBetween && each.id === record.id ? { ...each, interrupted: true } : each,
-  );
-  const transaction = await transactionFor(session, state, { ...groundwork, history }, plan);
-  const switched = await carryOut(session, state, transaction, options.undoing ? undefined : inspection);
-  site.privateFolder.untidy = untidy;
-  await dropOwnBackup(session, groundwork);
-  return { ...switched, changes: summary };
 }
 
 /** The journals' entries, oldest first, each with what its backup still holds. */
 async function readBackups({ transport, site }: Session, records: readonly DeployRecord[]): Promise<Kept[]> {
   const journals = await readJournals(transport, site.privateFolder, records);
-  const entries = records.flatMap(({ backup = '' }, index) =>
-    (journals[index] ?? []).map((entry) => ({ ...entry, slot: backupSlot(site.privateFolder, backup, entry.path) })),
+  const entries = [...journals].flatMap(([backup, journal]) =>
+    journal.map((entry) => ({ ...entry, slot: backupSlot(site.privateFolder, backup, entry.path) })),
   );
-  const saved = entries.filter((entry) => entry.saved);
-  const stats = new Map(
-    (
-      await transport.stat(
-        saved.map(({ slot }) => slot),
-        true,
-      )
-    ).map((stat, index) => [saved[index], stat]),
-  );
-  return entries.map((entry) => ({ ...entry, stat: stats.get(entry) }));
+  const slots = entries.filter(({ saved }) => saved).map(({ slot }) => slot);
+  const stats = await statAll(transport, slots, true);
+  return entries.map((entry) => ({ ...entry, stat: stats.get(entry.slot) }));
 }
 
 interface Rewound {
@@ -146,74 +110,61 @@ function rewind(kept: readonly Kept[]): Rewound {
  * Finds each file's content. Nothing is ever copied, only renamed, so it is in one of the backups, or else live at
  * a path that this switch clears (it was moved there).
  */
-async function place(
+async function findSources(
   session: Session,
-  findings: readonly Finding<ManifestEntry>[],
+  findings: readonly Finding[],
   kept: readonly Kept[],
-  record: DeployRecord,
+  { backup = '' }: DeployRecord,
   { wanted, hostFiles }: Rewound,
-): Promise<Placement[]> {
-  const key = ({ kind, id }: Entry): string => `${kind} ${id}`;
+): Promise<{ placements: Placement[]; lost: string[] }> {
+  const key = (entry?: ManifestEntry): string => `${entry?.kind} ${entry?.id ?? entry?.doubt}`;
   const needed = new Set(findings.flatMap(({ after, sameContent }) => (after && !sameContent ? key(after) : [])));
-  const stored = kept.filter(
-    ({ saved, stat, before }) => saved === 'deployed' && stat && before && needed.has(key(before)),
-  );
-  const intact = await holds(
+  const stored = kept.filter(({ saved, before }) => saved === 'deployed' && needed.has(key(before)));
+  const intact = await pathsHolding(
     session,
     stored.map(({ slot, stat, before }) => ({ path: slot, stat, entry: before })),
   );
-  const leaving = findings.filter(({ occupant, sameContent }) => occupant === 'ours' && !sameContent);
-  const pool = new Map<string, Kept[]>();
-  for (const source of [
-    ...stored.filter((_, index) => intact[index]),
-    ...leaving.map(({ path, before, live }) => ({
+  const leaving = findings
+    .filter(({ occupant, sameContent }) => occupant.is === 'deployed' && !sameContent)
+    .map(({ path, before, occupant }) => ({
       path,
       before,
-      stat: live,
-      slot: backupSlot(session.site.privateFolder, record.backup ?? '', path),
-    })),
-  ]) {
-    const sources = pool.get(key(source.before as Entry)) ?? [];
-    pool.set(key(source.before as Entry), sources);
+      stat: occupant.stat,
+      slot: backupSlot(session.site.privateFolder, backup, path),
+    }));
+  const pool = new Map<string, Kept[]>();
+  for (const source of [...stored.filter(({ slot }) => intact.has(slot)), ...leaving]) {
+    const sources = pool.get(key(source.before)) ?? [];
+    pool.set(key(source.before), sources);
     sources.push(source);
   }
 
   const lost: string[] = [];
   const placements = findings.map((finding): Placement => {
-    const { path, before, after, live } = finding;
+    const { path, before, after, occupant } = finding;
     const own = hostFiles.get(path);
-    if (own)
-      return { ...finding, after: wanted.get(path), incoming: own.slot, incomingIsFolder: own.stat?.kind === 'folder' };
+    if (own) {
+      const incoming = { by: 'rename', from: own.slot, isFolder: own.stat?.kind === 'folder' } as const;
+      return { ...finding, after: wanted.get(path), incoming };
+    }
     if (!after || after.kind === 'folder') return finding;
-    const modeFrom = (entry: Entry | undefined, stat: RemoteStat | undefined): number | undefined =>
-      entry?.mode === after.mode || after.mode === UNKNOWN_MODE || after.kind !== 'file'
+    const modeFrom = (entry: ManifestEntry | undefined, stat: RemoteStat | undefined): number | undefined =>
+      entry?.mode === after.mode || after.mode === 'unknown' || after.kind !== 'file'
         ? undefined
         : (modeFor(after, entry, stat?.mode) ?? 0o644);
-    if (finding.sameContent)
-      return { ...finding, after: { ...after, mtime: before?.mtime }, chmod: modeFrom(before, live) };
+    if (finding.sameContent) {
+      return { ...finding, after: { ...after, mtime: before?.mtime }, chmod: modeFrom(before, occupant.stat) };
+    }
     const sources = pool.get(key(after)) ?? [];
-    const [source] = sources.splice(
-      Math.max(
-        0,
-        sources.findIndex((each) => each.path === path),
-      ),
-      1,
-    );
+    const samePath = sources.findIndex((each) => each.path === path);
+    const [source] = sources.splice(Math.max(0, samePath), 1);
     if (!source) lost.push(path);
     return {
       ...finding,
       after: { ...after, mtime: source?.stat?.mtime },
-      incoming: source?.slot,
+      incoming: source && { by: 'rename', from: source.slot },
       chmod: modeFrom(source?.before, source?.stat),
     };
   });
-  if (lost.length === 0) return placements;
-  throw new EnmusterError(
-    'state',
-    `The backups no longer hold ${files(lost.length)} that this needs. Nothing was changed.`,
-    {
-      paths: lost,
-      hint: 'Push the old commit instead, with --rev.',
-    },
-  );
+  return { placements, lost };
 }

@@ -2,20 +2,16 @@ import { algorithmOf, collect } from '../../base/content.ts';
 import { EnmusterError } from '../../base/errors.ts';
 import { files } from '../../base/words.ts';
 import type { Entry } from '../../model/manifest.ts';
-import type { SnapshotEntry } from '../../model/snapshot.ts';
 import { isMoreReadable, modeFor } from '../../plan/modes.ts';
 import { applyAll } from '../../remote/batches.ts';
 import { sha256 } from '../../remote/envelope.ts';
 import { remaindersOf } from '../../transport/resume.ts';
 import type { Outcome, RemoteStat, Step, Upload, Uploaded } from '../../transport/transport.ts';
-import type { Finding } from '../planning/check-host.ts';
+import type { Arrival } from '../planning/delivery.ts';
 import { Progress } from '../transaction/progress.ts';
-import type { Session } from '../transaction/session.ts';
+import type { Locked, Session } from '../transaction/session.ts';
 
-/** A change that needs content sent. */
-export type Arrival = Finding<SnapshotEntry> & { readonly after: SnapshotEntry };
-
-export interface Staged {
+export interface StagedFile {
   readonly slot: string;
   readonly stat: RemoteStat;
 }
@@ -49,7 +45,7 @@ export function ignoresMode({ target }: Session, { mode }: Entry): boolean {
   return target.source.permissions === 'ignore' && mode === 'plain';
 }
 
-function modeOf(session: Session, { after, before, live }: Arrival): number | undefined {
+function modeOf(session: Session, { after, before, occupant: { stat: live } }: Arrival): number | undefined {
   return modeFor(
     after,
     ignoresMode(session, after) ? undefined : before,
@@ -61,11 +57,11 @@ function modeOf(session: Session, { after, before, live }: Arrival): number | un
  * Puts the new content in the private folder, and returns each site path's outcome. A slot's name says what it
  * holds, so what an earlier push left there (`untidy`) is used again if it fits and removed if not.
  */
-export async function stage(
-  session: Session,
+export async function stageFiles(
+  session: Locked,
   arrivals: readonly Arrival[],
   untidy: boolean,
-): Promise<Map<string, Outcome<Staged>>> {
+): Promise<Map<string, Outcome<StagedFile>>> {
   const { transport, context } = session;
   const folder = `${session.site.privateFolder.path}/stage`;
   const slotOf = (arrival: Arrival): string =>
@@ -75,7 +71,7 @@ export async function stage(
   const links = arrivals.filter(({ after }) => after.kind === 'link');
   const uploads = uploadsFor(session, plain, slotOf).map((upload) => ({ ...upload, offset: 0 }));
 
-  const left = untidy ? await clearStage(session, folder, new Set(uploads.map(({ path }) => path))) : new Set<string>();
+  const left = untidy ? await clearStage(session, new Set(uploads.map(({ path }) => path))) : new Set<string>();
   const begun = uploads.filter(({ path }) => left.has(path));
   const remainders = new Map(
     (await remaindersOf(transport, begun)).map((remainder, index) => [begun[index]?.path, remainder]),
@@ -103,9 +99,9 @@ export async function stage(
   );
   for (const [position, { index }] of spoiled.entries()) results[index] = resent[position] as Outcome<Uploaded>;
 
-  const outcomes = new Map<string, Outcome<Staged>>();
+  const outcomes = new Map<string, Outcome<StagedFile>>();
   const refused: Refused = { mode: [], time: [] };
-  for (const [index, outcome] of checked(session, plain, results, refused).entries()) {
+  for (const [index, outcome] of checkUploads(session, plain, results, refused).entries()) {
     const { path } = plain[index] as Arrival;
     outcomes.set(
       path,
@@ -135,10 +131,10 @@ export async function stage(
 
 /** Removes the staged files that aren't `wanted`, and returns the rest. */
 export async function clearStage(
-  { transport }: Session,
-  folder: string,
+  { transport, site }: Session,
   wanted: ReadonlySet<string> = new Set(),
 ): Promise<Set<string>> {
+  const folder = `${site.privateFolder.path}/stage`;
   const [entries] = await transport.list([folder]);
   const paths = (entries ?? []).map(({ name }) => `${folder}/${name}`);
   const removals = paths
@@ -152,14 +148,15 @@ export async function clearStage(
 export type Refused = Record<'mode' | 'time', string[]>;
 
 /** Names the site path in each failure, and adds to `refused`. */
-export function checked(
+export function checkUploads(
   session: Session,
   arrivals: readonly Arrival[],
   results: readonly Outcome<Uploaded>[],
   refused: Refused,
 ): Outcome<RemoteStat>[] {
   return results.map((result, index) => {
-    const { path, after, live } = arrivals[index] as Arrival;
+    const { path, after, occupant } = arrivals[index] as Arrival;
+    const live = occupant.stat;
     if (result instanceof EnmusterError) {
       if (result.kind !== 'upload' || !result.details.path) return result;
       return new EnmusterError(

@@ -16,29 +16,28 @@ export function sameSizeAndTime(a: { size: number; mtime?: number } | undefined,
 }
 
 /**
- * Whether each path on the host holds its entry. Equal size and time are proof unless `checksum`; where only the
+ * The paths at which the host holds the entry. Equal size and time are proof unless `checksum`; where only the
  * time differs, the content decides, so that a touched or restored file is no alarm.
  */
-export async function holds(
+export async function pathsHolding(
   session: Session,
   comparisons: readonly Comparison[],
   checksum = false,
-): Promise<boolean[]> {
-  const doubtful: (HostFile & { index: number })[] = [];
-  const answers = comparisons.map(({ path, stat, entry }, index) => {
-    if (!stat || !entry) return false;
-    if (entry.kind === 'folder') return stat.kind !== 'file';
-    if (stat.kind !== entry.kind || stat.size !== entry.size) return false;
+): Promise<Set<string>> {
+  const holding = new Set<string>();
+  const doubtful: (HostFile & { id: string })[] = [];
+  for (const { path, stat, entry } of comparisons) {
+    if (!stat || !entry) continue;
+    const fits = entry.kind === 'folder' ? stat.kind !== 'file' : stat.kind === entry.kind && stat.size === entry.size;
+    if (!fits) continue;
     // FTP shows a link, but not where it leads.
-    if (stat.kind === 'link' && !session.transport.readLinks) return true;
-    if (!checksum && sameSizeAndTime(entry, stat)) return true;
-    doubtful.push({ path, stat, algorithm: algorithmOf(entry.id), index });
-    return false;
-  });
+    const hasNoContent = entry.kind === 'folder' || (stat.kind === 'link' && !session.transport.readLinks);
+    if (hasNoContent || (!checksum && sameSizeAndTime(entry, stat))) holding.add(path);
+    else if (entry.id) doubtful.push({ path, stat, id: entry.id, algorithm: algorithmOf(entry.id) });
+  }
   const ids = await idsOnHost(session, doubtful);
-  for (const [position, { index }] of doubtful.entries())
-    answers[index] = ids[position] === comparisons[index]?.entry?.id;
-  return answers;
+  for (const { path, id } of doubtful) if (ids.get(path) === id) holding.add(path);
+  return holding;
 }
 
 export interface HostFile {
@@ -47,23 +46,26 @@ export interface HostFile {
   readonly algorithm: IdAlgorithm;
 }
 
-/** Content ids: worked out on the host where it can, else from a download. `undefined` for a file that has gone. */
-export async function idsOnHost(session: Session, wanted: readonly HostFile[]): Promise<(string | undefined)[]> {
-  if (wanted.length === 0) return [];
+/** Content ids by path: worked out on the host where it can, else from a download. None for a file that has gone. */
+export async function idsOnHost(
+  session: Session,
+  wanted: readonly HostFile[],
+): Promise<Map<string, string | undefined>> {
+  if (wanted.length === 0) return new Map();
   const { transport, context } = session;
   session.emit({ type: 'phase', phase: 'compare' });
-  const ids = new Map<HostFile, string | undefined>();
+  const ids = new Map<string, string | undefined>();
   const links = wanted.filter(({ stat }) => stat.kind === 'link');
   const targets = links.length > 0 ? await transport.readLinks?.(links.map(({ path }) => path)) : [];
   for (const [index, link] of links.entries()) {
     const target = Buffer.from(targets?.[index] ?? '');
-    ids.set(link, await blobId([target], target.length, link.algorithm));
+    ids.set(link.path, await blobId([target], target.length, link.algorithm));
   }
   const plain = wanted.filter(({ stat }) => stat.kind === 'file');
   const hashed =
     plain.length > 0 ? await transport.hash?.(plain.map(({ path, algorithm }) => ({ path, algorithm }))) : [];
-  for (const [index, file] of plain.entries()) ids.set(file, hashed?.[index]);
-  const rest = plain.filter((file) => ids.get(file) === undefined);
+  for (const [index, file] of plain.entries()) ids.set(file.path, hashed?.[index]);
+  const rest = plain.filter((file) => ids.get(file.path) === undefined);
   const progress = new Progress(
     session.emit,
     rest.map(({ stat }) => stat.size),
@@ -71,9 +73,9 @@ export async function idsOnHost(session: Session, wanted: readonly HostFile[]): 
   const downloads = rest.map((file, index) => ({
     path: file.path,
     async consume(chunks: AsyncIterable<Buffer>) {
-      ids.set(file, await blobId(progress.count(index, chunks), file.stat.size, file.algorithm));
+      ids.set(file.path, await blobId(progress.count(index, chunks), file.stat.size, file.algorithm));
     },
   }));
   valuesOf(await transport.download(downloads, context.signal));
-  return wanted.map((file) => ids.get(file));
+  return ids;
 }

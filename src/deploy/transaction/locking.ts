@@ -5,7 +5,7 @@ import type { Owner } from '../../remote/owner.ts';
 import { STALE_SECONDS } from '../../remote/private-folder.ts';
 import { retry } from '../../transport/retrying.ts';
 import type { LockSummary } from '../results.ts';
-import type { Session } from './session.ts';
+import type { Locked, Session } from './session.ts';
 import { Outdated, Uncertain } from './signals.ts';
 
 const POLL_MS = 700;
@@ -45,9 +45,15 @@ export function rivalHandler(session: Session, waitSeconds = 0): () => Promise<v
 }
 
 /** Takes the lock, or asks for a new attempt if someone has deployed since the state was read. */
-export async function lock({ site, context }: Session): Promise<void> {
-  throwIfAborted(context.signal);
-  if (!(await uncertainIfBroken(site.lock()))) throw new Outdated();
+export async function lock<S extends Session>(session: S): Promise<Locked<S>> {
+  throwIfAborted(session.context.signal);
+  if (!(await uncertainIfBroken(session.site.lock()))) throw new Outdated();
+  return { ...session, locked: true };
+}
+
+/** For cleaning up, which goes on after Ctrl-C. */
+export function ifLocked(session: Session): Locked | undefined {
+  return session.site.privateFolder.held ? { ...session, locked: true } : undefined;
 }
 
 async function uncertainIfBroken<T>(call: Promise<T>): Promise<T> {
@@ -62,8 +68,8 @@ export function lockLost(): EnmusterError {
   });
 }
 
-/** Writes a state that changes no file. Needs the lock. */
-export async function saveState({ site, target, context }: Session, state: SiteState): Promise<SiteState> {
+/** Writes a state that changes no file. */
+export async function saveState({ site, target, context }: Locked, state: SiteState): Promise<SiteState> {
   let isRetry = false;
   await retry(target.network.retries, context, async () => {
     // The cut may have come between the head's two renames.

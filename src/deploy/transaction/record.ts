@@ -5,11 +5,11 @@ import { newBackupName } from '../../remote/backups.ts';
 import { whoAmI } from '../../remote/owner.ts';
 import type { DeployResult } from '../results.ts';
 import { saveState } from './locking.ts';
-import type { Session } from './session.ts';
+import type { Locked, Session } from './session.ts';
 
 const SUBJECT_LENGTH = 100;
 
-export type RecordFields = Pick<DeployRecord, 'kind' | 'commit' | 'subject' | 'partial' | 'restored' | 'inPlace'>;
+export type RecordFields = Pick<DeployRecord, 'kind' | 'commit' | 'subject' | 'partial' | 'restored'>;
 
 /** The next entry for the history. It has a backup if it `touchesFiles`. */
 export function newRecord(
@@ -36,8 +36,8 @@ export function hasFormerRecords({ formerDeployer }: Session, { notes }: SiteSta
   return formerDeployer?.recorded !== undefined && Object.keys(notes).length > 0;
 }
 
-/** Lets the former deployer bring its own records up to date. Needs the lock. */
-export async function updateFormerRecords(session: Session, state: SiteState): Promise<SiteState> {
+/** Lets the former deployer bring its own records up to date. */
+export async function updateFormerRecords(session: Locked, state: SiteState): Promise<SiteState> {
   if (!hasFormerRecords(session, state)) return state;
   const { transport, source, dryRun } = session;
   const notes = await session.formerDeployer?.recorded?.({
@@ -53,6 +53,17 @@ export async function updateFormerRecords(session: Session, state: SiteState): P
 }
 
 export type ResultFields = Pick<DeployResult, 'outcome' | 'changes' | 'files'> & Partial<DeployResult>;
+
+/** What a result says of a switch that was made. */
+export function fieldsOf({
+  state,
+  seconds,
+}: {
+  state: SiteState;
+  seconds: number;
+}): Pick<DeployResult, 'id' | 'files' | 'switchSeconds'> {
+  return { id: state.history.at(-1)?.id, files: state.manifest.size, switchSeconds: seconds };
+}
 
 /** `started` is a reading of `performance.now()`. */
 export function resultOf(session: Session, started: number, fields: ResultFields): DeployResult {

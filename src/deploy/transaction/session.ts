@@ -24,6 +24,9 @@ export interface SourceSession extends Session {
   readonly source: Source;
 }
 
+/** Only this can write state or switch files. `lock` makes one. */
+export type Locked<S extends Session = Session> = S & { readonly locked: true };
+
 export function naming(target: Target, error: unknown): EnmusterError {
   const known = asEnmusterError(error);
   return known.details.target ? known : known.with({ target: target.name });

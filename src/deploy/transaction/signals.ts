@@ -1,6 +1,7 @@
 import type { EnmusterError } from '../../base/errors.ts';
+import type { SiteState } from '../../model/history.ts';
 
-/** Thrown by one attempt at an operation to ask `transact` for another. None reaches the user. */
+/** Thrown by a step to the code that runs it, mostly to ask `transact` for another attempt. None reaches the user. */
 
 /** The state or the host is no longer what the plan was made from. */
 export class Outdated extends Error {
@@ -32,3 +33,13 @@ export class UploadsFailed extends PathsFailed {}
 
 /** The switch stands half done. */
 export class SwitchRefused extends PathsFailed {}
+
+/** The health check failed. `state` is as the steps before it left it. */
+export class Unhealthy extends Error {
+  constructor(
+    problem: string,
+    readonly state: SiteState,
+  ) {
+    super(`The health check failed: ${problem}`);
+  }
+}

@@ -32,7 +32,7 @@ export interface Item {
 }
 
 /** A recipe without the stamp that `link` rules add. */
-export function ownRecipe(entry: Entry | undefined): string | undefined {
+export function ownRecipe(entry: Pick<Entry, 'recipe'> | undefined): string | undefined {
   return entry?.recipe?.split('.')[0];
 }
 

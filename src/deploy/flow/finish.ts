@@ -1,0 +1,57 @@
+import { EnmusterError } from '../../base/errors.ts';
+import type { SiteState } from '../../model/history.ts';
+import { previousId } from '../../plan/history.ts';
+import { upgradesOwed, withOwed } from '../../plan/owed.ts';
+import type { ChangeSummary } from '../../plan/summary.ts';
+import { Answers } from '../guards/approve.ts';
+import { CLOSING_STEPS, hasClosingSteps, oweClosingSteps, owedSteps, performOwed } from '../steps/owed.ts';
+import type { ScriptInput } from '../steps/scripts.ts';
+import type { Activated } from '../switching/version.ts';
+import { hasFormerRecords, updateFormerRecords } from '../transaction/record.ts';
+import type { Locked, Session } from '../transaction/session.ts';
+import { Unhealthy } from '../transaction/signals.ts';
+import { goBack } from './go-back.ts';
+
+/** A push whose files are in place. */
+export interface LivePush extends Activated {
+  /** Over all its attempts. */
+  readonly changes: readonly ChangeSummary[];
+  readonly input: ScriptInput;
+  /** False if only the commit was recorded. */
+  readonly isDeploy: boolean;
+}
+
+export function needsLockAfterSwitch(session: Session, state: SiteState): boolean {
+  const { target } = session;
+  return hasClosingSteps(target) || owedSteps(target, state).length > 0 || hasFormerRecords(session, state);
+}
+
+/** Performs the steps that are owed, and takes the push back if the site then fails its health check. */
+export async function finish(session: Locked, live: LivePush): Promise<void> {
+  const { input, isDeploy } = live;
+  if (!needsLockAfterSwitch(session, live.state)) return;
+  const state = await updateFormerRecords(session, live.state);
+  try {
+    await performOwed(session, isDeploy ? oweClosingSteps(session.target, state, input) : state, input);
+  } catch (error) {
+    if (!(error instanceof Unhealthy)) throw error;
+    throw new EnmusterError('script', error.message, { hint: await takeBack(session, live, error.state) });
+  }
+}
+
+/** Returns where that leaves the site. */
+async function takeBack(session: Locked, live: LivePush, state: SiteState): Promise<string> {
+  const hasUpgraded = upgradesOwed(live.state).length > 0;
+  if (hasUpgraded || live.changes.length === 0) {
+    const why = hasUpgraded ? 'upgrade scripts have run' : 'this push changed no file';
+    return `The site was not rolled back, as ${why}. Mend it and push, or run \`git enmuster rollback\`.`;
+  }
+  try {
+    const id = previousId(state.history) ?? '';
+    const back = await goBack(session, withOwed(state, CLOSING_STEPS, []), id, new Answers({ yes: true }));
+    return `The site was rolled back${back.state.commit ? ` to ${back.state.commit.slice(0, 7)}` : ''}.`;
+  } catch (error) {
+    if (!(error instanceof EnmusterError)) throw error;
+    return `The site could not be rolled back: ${error.message}`;
+  }
+}

@@ -1,0 +1,54 @@
+import { files } from '../../base/words.ts';
+import type { SiteState } from '../../model/history.ts';
+import { BEGINNING } from '../../model/history.ts';
+import type { Change } from '../../plan/diff.ts';
+import { pairMoves } from '../../plan/diff.ts';
+import { massDeletion } from '../../plan/summary.ts';
+import type { Delivery } from '../planning/delivery.ts';
+import type { PushPlan } from '../planning/plan-push.ts';
+import type { WayBack } from '../switching/version.ts';
+import type { Guard, Verdict } from './guard.ts';
+
+/** Guards against taking much off the site by mistake. */
+
+export const deletionByPush: Guard<PushPlan> = {
+  judge: ({ plan: { changes, state } }) =>
+    askIfMany(
+      changes,
+      pairMoves(changes, () => true),
+      state,
+    ),
+};
+
+export const deletionByRollback: Guard<WayBack> = {
+  judge: ({ plan: { goal, findings, state } }) =>
+    goal.id === BEGINNING ? askIfMany(findings, new Map(), state) : undefined,
+};
+
+export const deletionByClean: Guard<Delivery> = {
+  judge({ plan: { findings }, options }) {
+    if (options.dryRun) return;
+    return {
+      type: 'question',
+      message: `This moves ${files(findings.length)} off the site, into a backup.`,
+      paths: findings.map(({ path }) => path),
+      otherwise: { hint: 'Add those that should stay to "keep" or "exclude", then add --yes.' },
+    };
+  },
+};
+
+function askIfMany(
+  changes: readonly Change[],
+  moves: ReadonlyMap<string, string>,
+  { manifest }: SiteState,
+): Verdict | undefined {
+  const total = manifest.size;
+  const deleted = massDeletion(changes, moves, total);
+  if (!deleted) return;
+  const share = deleted === total ? 'all' : `${deleted} of the`;
+  return {
+    type: 'question',
+    message: `This would delete ${total === 1 ? 'the only deployed file' : `${share} ${total} deployed files`}.`,
+    otherwise: { hint: 'Check "source", "branch" and the commit. If it is right, add --yes.' },
+  };
+}

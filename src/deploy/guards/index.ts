@@ -1,0 +1,37 @@
+import type { SiteState } from '../../model/history.ts';
+import type { CheckedPush, Delivery } from '../planning/delivery.ts';
+import type { PushPlan } from '../planning/plan-push.ts';
+import type { WayBack } from '../switching/version.ts';
+import { uncommittedEdits, unknownLiveCommit } from './commit.ts';
+import { deletionByClean, deletionByPush, deletionByRollback } from './deletion.ts';
+import { filesInStateDir, foldedTwins, unfitLinks, unfitNames } from './fit.ts';
+import type { Guard } from './guard.ts';
+import { editsBeforePush, editsBeforeRollback, takeOver } from './host-files.ts';
+import { hostScripts } from './host-scripts.ts';
+import { incompleteBackups, initOnlyOnce, missingRoot } from './state.ts';
+
+/** The guards of each operation, in the order of their checkpoints. Within a list, the first refusal wins. */
+
+/** Before a push is planned. */
+export const ON_STORED_STATE: readonly Guard<SiteState | undefined>[] = [initOnlyOnce];
+
+/** What the host can't take at all. `status` runs these too. */
+export const ON_ANY_PLAN: readonly Guard<PushPlan>[] = [filesInStateDir, unfitNames, unfitLinks];
+
+/** Before the host is looked at or locked, even if there is nothing to do. */
+export const ON_PLAN: readonly Guard<PushPlan>[] = [
+  ...ON_ANY_PLAN,
+  unknownLiveCommit,
+  uncommittedEdits,
+  deletionByPush,
+];
+
+/** Once it is known what stands at each path. */
+export const ON_CHECKED_PUSH: readonly Guard<CheckedPush>[] = [missingRoot, takeOver, editsBeforePush, hostScripts];
+
+/** Under the lock, before anything is sent by a push or a repair. */
+export const ON_DELIVERY: readonly Guard<Delivery>[] = [foldedTwins];
+
+export const ON_CLEAN: readonly Guard<Delivery>[] = [deletionByClean];
+
+export const ON_WAY_BACK: readonly Guard<WayBack>[] = [editsBeforeRollback, incompleteBackups, deletionByRollback];
