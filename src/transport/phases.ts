@@ -17,3 +17,9 @@ export async function applyInPhases(
 export function subjectOf(step: Step): string {
   return 'path' in step ? step.path : step.to;
 }
+
+/** Whether stopping part of the way would leave things neither as they were nor as they are meant to be. */
+export function isSwitch(phases: readonly (readonly Step[])[]): boolean {
+  const moves = phases.flat().filter(({ op }) => op === 'rename' || op === 'replace');
+  return moves.length > 1 || moves[0]?.op === 'replace';
+}

@@ -139,10 +139,11 @@ export type StepAction =
    */
   | { readonly op: 'rename'; readonly from: string; readonly to: string }
   /**
-   * Puts the file `from` at `to`, and keeps what was there at `backup`, which is free, with its time and mode. A
-   * missing `to` is fine. `to` is never empty where the protocol can link or copy; otherwise the two renames go
-   * together. On failure, also with `from` missing, `to` is as it was. Where the second of two renames could succeed
-   * without the first, an `irreplaceable` file must be there, and is seen to be in its backup first.
+   * Puts the file `from` at `to`, and keeps what was there at `backup`, which is free, with its time and mode unless
+   * the host's way of copying drops them. A missing `to` is fine. `to` is never empty where the protocol can link or
+   * copy; otherwise the two renames go together. On failure, also with `from` missing, `to` is as it was and `backup`
+   * is free. Where the second of two renames could succeed without the first, an `irreplaceable` file must be there,
+   * and is seen to be in its backup first.
    */
   | {
       readonly op: 'replace';

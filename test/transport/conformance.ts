@@ -15,8 +15,15 @@ const errorsIn = (outcomes) => outcomes.filter((outcome) => outcome instanceof E
 
 /**
  * The contract of src/transport/transport.ts. `newSite()` gives `{root, target, env?}`: an existing, empty folder
- * that the server can write, and the arguments of `testTarget` that reach it. `lacks` names what the server can't do
- * (`modes`, `times`, `setTimes`); `refusedNames` are those that it must fail on rather than alter.
+ * that the server can write, and the arguments of `testTarget` that reach it. `lacks` names what the server can't do,
+ * and `refusedNames` are those that it must fail on rather than alter.
+ *
+ * - `modes`, `times`, `setTimes`: set modes; tell times; set them.
+ * - `backupTimes`: keep the time of a file that it backs up.
+ * - `dotFiles`: list them. Then no folder can be proved empty.
+ * - `strictRenames`: refuse a rename into a missing folder. We see to that for the state folder.
+ * - `linkedFolders`: put a new name into a folder that is a link.
+ * - `longestName`: write to a name of 255 bytes.
  */
 export function conformance(title, { open, newSite, skip = false, lacks = [], refusedNames = [], hasGrants = false }) {
   async function setUp(files = {}) {
@@ -133,7 +140,7 @@ export function conformance(title, { open, newSite, skip = false, lacks = [], re
       expect(stats.map((stat) => stat?.kind)).toEqual(kinds);
       const [d, empty, missing, root] = await transport.list(['d', 'empty', 'no', '']);
       expect(d.toSorted((a, b) => (a.name < b.name ? -1 : 1))).toMatchObject([
-        { name: '.dot', kind: 'file', size: 0 },
+        ...(lacks.includes('dotFiles') ? [] : [{ name: '.dot', kind: 'file', size: 0 }]),
         { name: 'a', kind: 'file', size: 3 },
         { name: 'sub', kind: 'folder', mtime: expect.any(Number) },
       ]);
@@ -153,7 +160,9 @@ export function conformance(title, { open, newSite, skip = false, lacks = [], re
     test('awkward names are stored exactly, or refused', async () => {
       const { transport, tree } = await setUp({ decoy: 'decoy', ab: 'ab', axb: 'axb' });
       const decoys = tree();
-      const names = AWKWARD_NAMES.filter((name) => !refusedNames.includes(name));
+      const names = AWKWARD_NAMES.filter((name) => !refusedNames.includes(name)).map((name) =>
+        lacks.includes('longestName') ? name.slice(0, 200) : name,
+      );
       const paths = names.map((name) => `${name}/${name}`);
       expect(names.filter((name) => transport.refusesName(name))).toEqual([]);
       expect(errorsIn(await transport.upload(names.map((name, index) => file(`s${index}`, name))))).toEqual([]);
@@ -166,10 +175,13 @@ export function conformance(title, { open, newSite, skip = false, lacks = [], re
       expect(sizes).toEqual(paths.map((path) => Buffer.byteLength(path)));
       expect((await read(transport, paths)).map(String)).toEqual(paths);
       const listings = await transport.list(names);
-      expect(listings.map((entries) => entries?.map(({ name }) => name))).toEqual(names.map((name) => [name]));
+      expect(listings.map((entries) => entries?.map(({ name }) => name))).toEqual(
+        names.map((name) => (lacks.includes('dotFiles') && name.startsWith('.') ? [] : [name])),
+      );
       const removed = paths.map((path) => ({ op: 'remove', path }));
-      expect(await transport.apply([removed, names.map((path) => ({ op: 'rmdir', path }))])).toEqual([]);
-      expect(await transport.stat(names)).toEqual(names.map(() => undefined));
+      const kept = lacks.includes('dotFiles') ? names : [];
+      expect(await transport.apply([removed, names.map((path) => ({ op: 'rmdir', path }))])).toHaveLength(kept.length);
+      expect((await transport.stat(names)).filter(Boolean)).toHaveLength(kept.length);
       expect(tree()).toEqual(decoys);
       for (const name of refusedNames.filter((refused) => !transport.refusesName(refused))) {
         await transport.upload([file('staged', 'x')]);
@@ -190,7 +202,7 @@ export function conformance(title, { open, newSite, skip = false, lacks = [], re
       expect(await rename('a', 'moved')).toEqual([]);
       expect(await rename('b', 'c')).toHaveLength(1);
       expect(await rename('missing', 'new')).toHaveLength(1);
-      expect(await rename('b/y', 'no/y')).toHaveLength(1);
+      expect(await rename('b/y', lacks.includes('strictRenames') ? '.enmuster/no/y' : 'no/y')).toHaveLength(1);
       expect(tree()).toEqual({ 'moved/x': '1', 'b/y': '2', 'c/z': '3' });
     });
 
@@ -223,15 +235,16 @@ export function conformance(title, { open, newSite, skip = false, lacks = [], re
       expect((await transport.apply([steps])).map(({ step }) => step)).toEqual([steps[2]]);
       expect(tree()).toMatchObject({ a: 'new', 'k/a': 'old', b: 'fresh', c: 'stays' });
       expect(Object.keys(tree()).filter((path) => ['s1', 's2', 'k/b'].includes(path))).toEqual([]);
-      expect(fs.statSync(at('k/a')).mtimeMs).toBe(1_400_000_000_000);
+      expect(fs.statSync(at('k/a')).mtimeMs === 1_400_000_000_000).toBe(!lacks.includes('backupTimes'));
     });
 
     test('remove and rmdir accept what is gone, and spare what is not empty', async () => {
       const { transport, tree, at } = await setUp({ 'd/a': '', 'full/.hidden': 'x' });
       const removals = ['d/a', 'gone'].map((path) => ({ op: 'remove', path }));
       const folders = ['d', 'gone', 'full'].map((path) => ({ op: 'rmdir', path }));
-      expect((await transport.apply([removals, folders])).map(({ step }) => step.path)).toEqual(['full']);
-      expect([tree(), fs.existsSync(at('d'))]).toEqual([{ 'full/.hidden': 'x' }, false]);
+      const kept = lacks.includes('dotFiles') ? ['d', 'full'] : ['full'];
+      expect((await transport.apply([removals, folders])).map(({ step }) => step.path).sort()).toEqual(kept);
+      expect([tree(), fs.existsSync(at('d'))]).toEqual([{ 'full/.hidden': 'x' }, kept.includes('d')]);
     });
 
     test('a failure stops later phases, unless the step is optional', async () => {
@@ -271,7 +284,9 @@ export function conformance(title, { open, newSite, skip = false, lacks = [], re
         expect(await transport.apply([[{ op: 'mkdir', path: '../state' }]])).toEqual([]);
         expect(await transport.upload([file('../state/head', 'head')])).toMatchObject([{ size: 4 }]);
         expect(fs.readFileSync(join(root, 'state/head'), 'utf8')).toBe('head');
-        expect(await transport.apply([[{ op: 'rename', from: '../state/head', to: 'b' }]])).toEqual([]);
+        const failures = await transport.apply([[{ op: 'rename', from: '../state/head', to: 'b' }]]);
+        if (lacks.includes('linkedFolders')) return expect(failures[0].error.details.hint).toContain('link');
+        expect(failures).toEqual([]);
         expect(fs.readdirSync(join(root, 'deep/real')).sort()).toEqual(['a', 'b']);
       });
 

@@ -17,7 +17,7 @@ import { testTarget } from '../support/target.ts';
 const skip = lacksApache();
 const host = skip ? undefined : createHost();
 afterAll(() => host?.stop());
-for (const name of skip ? [] : ['small', 'limited', 'stale']) fs.mkdirSync(join(host.home, name));
+for (const name of skip ? [] : ['small', 'limited', 'stale', 'no-copy']) fs.mkdirSync(join(host.home, name));
 host?.own(host.home);
 const apache =
   host &&
@@ -26,6 +26,7 @@ const apache =
     setUp: `mount -t tmpfs -o size=64k,mode=777 none ${host.home}/small`,
     config: `<Location /limited>\nLimitRequestBody 600000\n</Location>
       <Location /stale>\nAuthDigestNonceLifetime 1\n</Location>
+      <Location /no-copy>\n<If "%{REQUEST_METHOD} == 'COPY'">\nRequire all denied\n</If>\n</Location>
       Redirect 301 /old /`,
   }));
 
@@ -357,8 +358,11 @@ describe.skipIf(skip)('WebDAV round trips', () => {
     expect(await transport.stat([''])).toMatchObject([{ kind: 'folder' }]);
   });
 
-  test('the two moves of a replace go together, and are undone if the new file is missing', async () => {
-    const site = newSite({ staged: 'new', a: 'old', b: 'stays' });
+  test('where COPY is forbidden, the two moves of a replace go together, and are undone if the new file is missing', async () => {
+    const site = newSite(
+      { staged: 'new', a: 'old', b: 'stays' },
+      { name: 'no-copy', root: join(host.home, 'no-copy') },
+    );
     const transport = await site.connect({ network: { connections: 1 } });
     await transport.stat(['a', 'b']);
     const replace = (from, to) => transport.apply([[{ op: 'replace', from, to, backup: `${to}-kept` }]]);

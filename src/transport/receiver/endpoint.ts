@@ -4,6 +4,7 @@ import type { Context } from '../../base/context.ts';
 import { EnmusterError, throwIfAborted } from '../../base/errors.ts';
 import type { Connection, Target } from '../../model/target.ts';
 import { createHttpDispatcher, type HttpDispatcher, httpFailure, quotePage } from '../../net/http.ts';
+import { HttpPacer, type HttpReply } from '../http-pacer.ts';
 import { type Frame, findFrame, sizeOf } from './wire.ts';
 
 export const REPLY_BYTES = 64 * 1024 * 1024;
@@ -17,10 +18,11 @@ export interface PostOptions {
   readonly after?: Promise<unknown>;
   /** Called when the system has taken all but that last part. */
   onSent?(): void;
+  /** It is the rest of a switch that has begun. */
+  readonly insist?: boolean;
 }
 
-export interface Reply {
-  readonly status: number;
+export interface Reply extends HttpReply {
   /** Absent if what answered is no receiver. */
   readonly frame?: Frame;
   /** The status and the start of the page, for messages. */
@@ -37,6 +39,7 @@ export class Endpoint {
   readonly origin: string;
   readonly path: string;
   private readonly http: HttpDispatcher;
+  private readonly pacer: HttpPacer;
   private authorization?: string;
 
   constructor(
@@ -48,9 +51,26 @@ export class Endpoint {
     this.origin = new URL(`${scheme}://${host.includes(':') ? `[${host}]` : host}${port ? `:${port}` : ''}`).origin;
     this.path = path.startsWith('/') ? path : `/${path}`;
     this.http = createHttpDispatcher(target, context);
+    this.pacer = HttpPacer.of(this.origin, target.network.timeoutMs, context);
   }
 
-  async post(parts: readonly Buffer[], options: PostOptions = {}): Promise<Reply> {
+  /** A request that the host turns away goes again unchanged: the receiver runs none twice, whoever faked the refusal. */
+  post(parts: readonly Buffer[], options: PostOptions = {}): Promise<Reply> {
+    const { pacer } = this;
+    const hasDetour = !isReceiverUrl(this.target.connection);
+    const paced = async (): Promise<Reply> => {
+      for (;;) {
+        // A request that waits half sent may hold the place that the one ahead of it needs.
+        if (pacer.isSlowed) await options.after;
+        await pacer.turn(options.signal);
+        const reply = await this.postOnce(parts, options);
+        if (!pacer.wantsAgain(reply.frame ? { ...reply, status: 200 } : reply, hasDetour)) return reply;
+      }
+    };
+    return options.insist ? pacer.insist(paced) : paced();
+  }
+
+  private async postOnce(parts: readonly Buffer[], options: PostOptions): Promise<Reply> {
     const { origin, path, authorization } = this;
     const size = sizeOf(parts);
     try {
@@ -71,11 +91,11 @@ export class Endpoint {
       });
       const page = await readReply(body);
       if (statusCode === 401 && /basic/i.test(String(headers['www-authenticate'])) && (await this.logIn())) {
-        return await this.post(parts, options);
+        return await this.postOnce(parts, options);
       }
       const frame = findFrame(page);
       const summary = `HTTP ${quotePage(statusCode, frame ? '' : page.toString('utf8', 0, 8192))}`;
-      return { status: statusCode, frame, summary, location: headers.location?.toString() };
+      return { status: statusCode, headers, frame, summary, location: headers.location?.toString() };
     } catch (error) {
       throwIfAborted(options.signal);
       throw httpFailure(error, this.connection.host);

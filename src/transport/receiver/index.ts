@@ -91,7 +91,7 @@ class ReceiverTransport implements Transport {
     );
     const failures: StepFailure[] = [];
     for (let done = 0; done < items.length; ) {
-      const { results } = await this.session.call('apply', this.session.fitting(items, done));
+      const { results } = await this.session.call('apply', this.session.fitting(items, done), { insist: done > 0 });
       if (results.length === 0) {
         // Anyone on the way can fake a 413, so it is no proof that the steps did not run.
         throw new EnmusterError('upload', 'The host refused a request as too large.', { reason: 'transient' });

@@ -6,7 +6,7 @@ import { parentOf } from '../../base/paths.ts';
 import type { Target } from '../../model/target.ts';
 import { percentDecode } from '../../net/handshake.ts';
 import { createHttpDispatcher, type HttpDispatcher } from '../../net/http.ts';
-import { applyInPhases } from '../phases.ts';
+import { isSwitch } from '../phases.ts';
 import { makeWithParents } from '../root.ts';
 import type {
   Capabilities,
@@ -22,6 +22,7 @@ import type {
   Uploaded,
 } from '../transport.ts';
 import { DavClient, propfind } from './client.ts';
+import { Mover } from './moves.ts';
 import { listFolder, lookAt, lookAtAll, toStat } from './properties.ts';
 import { headerOf, isMissing, isRedirect, quote, type Reply, refusal } from './reply.ts';
 import { DavRoot } from './root.ts';
@@ -78,6 +79,7 @@ function notWebDav(root: DavRoot, reply: Reply): EnmusterError {
 class WebDavTransport implements Transport {
   readonly capabilities: Capabilities = { protocol: 'webdav', links: false, resume: true, removeTree: true };
   private readonly uploader: Uploader;
+  private readonly mover: Mover;
   private readonly steps: StepRunner;
 
   constructor(
@@ -86,7 +88,8 @@ class WebDavTransport implements Transport {
     stateDir: string,
   ) {
     this.uploader = new Uploader(client);
-    this.steps = new StepRunner(client, stateDir);
+    this.mover = new Mover(client, stateDir);
+    this.steps = new StepRunner(client, this.mover, stateDir);
   }
 
   refusesName(path: string): string | undefined {
@@ -135,7 +138,7 @@ class WebDavTransport implements Transport {
   }
 
   apply(phases: readonly (readonly Step[])[]): Promise<StepFailure[]> {
-    return applyInPhases(phases, (steps) => this.steps.runPhase(steps));
+    return isSwitch(phases) ? this.client.pacer.insist(() => this.steps.apply(phases)) : this.steps.apply(phases);
   }
 
   close(): Promise<void> {
@@ -145,7 +148,7 @@ class WebDavTransport implements Transport {
   private async get({ path, consume }: Download, signal?: AbortSignal): Promise<boolean> {
     const reply = await this.client.send({ method: 'GET', path, read: consume, signal });
     if (reply.status === 200) {
-      this.steps.likelyFolder = parentOf(path);
+      this.mover.likelyFolder = parentOf(path);
       return true;
     }
     const error = refusal('download', 'read', path, reply);

@@ -36,12 +36,16 @@ const NOT_NOW = [408, 423, 425, 429, 502, 503, 504];
 const HINTS: Readonly<Record<number, string>> = {
   403: 'Check that this login may read and write there.',
   405: 'Check that WebDAV is switched on for this URL, with writing allowed.',
-  409: 'Its folder is missing, or is a file.',
+  409: 'Its folder is missing, or is a file. On lighttpd it must not be a link either: use the URL of the real folder.',
   412: 'Something is there already.',
   413: "Raise the server's limit on a request's size (LimitRequestBody, client_max_body_size).",
   423: 'Another WebDAV client holds a lock on it.',
   507: 'Free some space on the host, or lower "backups".',
 };
+
+export function expectDone(reply: Reply, action: string, path: string): void {
+  if (!isDone(reply)) throw refusal('upload', action, path, reply);
+}
 
 export function refusal(kind: ErrorKind, action: string, path: string, reply: Reply): EnmusterError {
   const { status } = reply;

@@ -2,57 +2,64 @@ import { randomBytes } from 'node:crypto';
 import { mapLimit } from '../../base/concurrency.ts';
 import { EnmusterError } from '../../base/errors.ts';
 import { childOf } from '../../base/paths.ts';
+import { applyInPhases } from '../phases.ts';
 import type { Step, StepFailure } from '../transport.ts';
 import type { DavClient } from './client.ts';
+import type { Mover, Replace } from './moves.ts';
 import { applyMode, type Listing, listFolder, lookAt } from './properties.ts';
-import { isDone, isMissing, type Reply, refusal } from './reply.ts';
-import type { DavRequest } from './wire.ts';
-
-const move = (path: string, destination: string): DavRequest => ({ method: 'MOVE', path, destination });
+import { expectDone, isDone, isMissing, type Reply, refusal } from './reply.ts';
 
 export class StepRunner {
   private listsDotFiles: boolean | undefined;
 
-  /**
-   * The last path seen to be a folder. Apache and nginx move a folder only if its URL ends in a slash, and to learn that
-   * from their reply costs a round trip. It is a guess, and nothing is concluded from it.
-   */
-  likelyFolder: string | undefined;
-
   constructor(
     private readonly client: DavClient,
+    private readonly mover: Mover,
     private readonly stateDir: string,
   ) {}
 
+  async apply(phases: readonly (readonly Step[])[]): Promise<StepFailure[]> {
+    const looking = this.mover.lookAhead(phases.flat());
+    try {
+      return await applyInPhases(phases, (steps) => this.runPhase(steps));
+    } finally {
+      await looking;
+    }
+  }
+
   /** A refusal is its step's failure. A lost connection or login is thrown, as it leaves open what has run. */
-  async runPhase(steps: readonly Step[]): Promise<StepFailure[]> {
-    this.client.expectMore();
+  private async runPhase(steps: readonly Step[]): Promise<StepFailure[]> {
+    const { client, mover } = this;
+    client.expectMore();
     const failures: StepFailure[] = [];
-    await mapLimit(steps, this.client.parallel, (step) =>
-      this.perform(step).catch((error) => {
-        if (!(error instanceof EnmusterError) || error.details.reason === 'transient' || error.kind === 'connect')
-          throw error;
-        failures.push({ step, error: error.kind === 'download' ? error.with({}, 'upload') : error });
-      }),
-    );
+    const failed = (step: Step) => (error: unknown) => {
+      if (!(error instanceof EnmusterError) || error.details.reason === 'transient') throw error;
+      if (error.kind === 'connect' || error.kind === 'interrupted') throw error;
+      failures.push({ step, error: error.kind === 'download' ? error.with({}, 'upload') : error });
+    };
+    const uncopied: Replace[] = [];
+    const perform = async (step: Step): Promise<void> => {
+      if (step.op !== 'replace') await this.perform(step);
+      else if (!(await mover.replaceByCopy(step))) uncopied.push(step);
+    };
+    await mapLimit(steps, client.parallel, (step) => perform(step).catch(failed(step)));
+    await mapLimit(uncopied, client.pairsAtOnce, (step) => mover.replaceByMoves(step).catch(failed(step)));
     return failures;
   }
 
-  async makeFolder(path: string): Promise<void> {
+  private async makeFolder(path: string): Promise<void> {
     const reply = await this.client.send({ method: 'MKCOL', path, asFolder: true });
     if (reply.status === 201) return;
     // For a folder that exists, servers answer 405, 406, 409, 423, or even 200.
     if (!(await lookAt(this.client, path))?.isFolder) throw refusal('upload', 'create the folder', path, reply);
   }
 
-  private async perform(step: Step): Promise<void> {
+  private async perform(step: Exclude<Step, Replace>): Promise<void> {
     switch (step.op) {
       case 'mkdir':
         return this.makeFolder(step.path);
       case 'rename':
-        return expectDone(await this.rename(step.from, step.to), `rename ${step.from} to`, step.to);
-      case 'replace':
-        return this.replace(step.from, step.to, step.backup);
+        return this.mover.rename(step.from, step.to);
       case 'remove':
         return this.removeFile(step.path);
       case 'rmdir':
@@ -64,37 +71,6 @@ export class StepRunner {
       case 'symlink':
         throw impossible(`WebDAV can't make the link ${step.path}.`, step.path);
     }
-  }
-
-  private async rename(from: string, to: string): Promise<Reply> {
-    if (from === this.likelyFolder) {
-      const guessed = await this.client.send({ ...move(from, to), asFolder: true });
-      if (isDone(guessed)) this.likelyFolder = to;
-      // Only these can mean that it is a file, and that nothing was moved.
-      if (![400, 404, 409].includes(guessed.status)) return guessed;
-    }
-    const reply = await this.client.send(move(from, to));
-    // Apache redirects to the URL with a slash, but nginx just refuses.
-    if (reply.status !== 400 || !(await lookAt(this.client, from))?.isFolder) return reply;
-    return this.client.send({ ...move(from, to), asFolder: true });
-  }
-
-  /**
-   * Two moves, because COPY gives the backup a new time and mode, and an overwriting MOVE first deletes what is there,
-   * even a folder. Neither overwrites, so the second can go behind the first without waiting for its reply.
-   */
-  private async replace(from: string, to: string, backup: string): Promise<void> {
-    let [aside, placed] = await this.client.sendTogether([move(to, backup), move(from, to)]);
-    if (placed && isDone(placed)) return;
-    if (!aside || !isDone(aside)) aside = await this.rename(to, backup);
-    if (!isMissing(aside)) expectDone(aside, 'back up', to);
-    if (!placed || !isMissing(placed)) placed = await this.rename(from, to);
-    if (isDone(placed)) return;
-    if (isDone(aside)) {
-      const restored = await this.rename(backup, to);
-      if (!isDone(restored)) throw refusal('upload', `put ${backup} back at`, to, restored);
-    }
-    throw refusal('upload', 'replace', to, placed);
   }
 
   /** DELETE takes a folder with all in it, and only some servers heed `Depth: 0`, so we look first where it matters. */
@@ -172,10 +148,6 @@ export class StepRunner {
       throw impossible(`Could not give ${path} the mode ${mode.toString(8)}.`, path, hint);
     }
   }
-}
-
-function expectDone(reply: Reply, action: string, path: string): void {
-  if (!isDone(reply)) throw refusal('upload', action, path, reply);
 }
 
 function expectGone(reply: Reply, path: string): void {

@@ -64,8 +64,9 @@ export class Uploader {
     const { path, content, mtime, offset = 0 } = file;
     const { size } = content;
     const put = (body: DavRequest['body'], more?: Record<string, string>) => {
-      // ownCloud's header, which Nextcloud, rclone and newer Apache can take too.
-      const time = mtime === undefined ? undefined : { 'x-oc-mtime': String(mtime) };
+      // ownCloud's header, which Nextcloud, rclone and newer Apache can take too. nginx goes by the request's date.
+      const time =
+        mtime === undefined ? undefined : { 'x-oc-mtime': String(mtime), date: new Date(mtime * 1000).toUTCString() };
       const headers = { 'content-type': 'application/octet-stream', ...time, ...more };
       return this.client.send({ method: 'PUT', path, headers, body, signal });
     };

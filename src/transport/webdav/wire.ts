@@ -6,13 +6,14 @@ import type { Signer } from './auth.ts';
 import type { Reply } from './reply.ts';
 
 export interface DavRequest {
-  readonly method: 'OPTIONS' | 'PROPFIND' | 'PROPPATCH' | 'GET' | 'PUT' | 'MKCOL' | 'MOVE' | 'DELETE';
+  readonly method: 'OPTIONS' | 'PROPFIND' | 'PROPPATCH' | 'GET' | 'PUT' | 'MKCOL' | 'COPY' | 'MOVE' | 'DELETE';
   /** A site path. */
   readonly path: string;
   /** Ends the URL, and that of `destination`, with a slash. */
   readonly asFolder?: boolean;
-  /** The site path that a MOVE leads to. It never overwrites. */
+  /** The site path that a COPY or MOVE leads to. */
   readonly destination?: string;
+  readonly overwrite?: boolean;
   readonly headers?: Readonly<Record<string, string>>;
   /** A stream is opened anew for each try. */
   readonly body?: Buffer | { readonly size: number; open(): AsyncIterable<Buffer> };
@@ -25,7 +26,7 @@ export interface Wire {
   readonly connection: Requester;
   readonly context: Context;
   readonly host: string;
-  /** The URL's path, and the whole URL of the destination. */
+  /** The URL's path, and the Destination header. */
   readonly target: string;
   readonly destination?: string;
   readonly signer?: Signer;
@@ -63,7 +64,7 @@ export async function exchange(request: DavRequest, wire: Wire): Promise<Reply> 
   const headers = {
     ...HEADERS,
     ...request.headers,
-    ...(destination && { destination, overwrite: 'F' }),
+    ...(destination && { destination, overwrite: request.overwrite ? 'T' : 'F' }),
     ...(signer && { authorization: signer(method, target) }),
     // With no length undici sends chunks, which some FastCGI hosts store as an empty file.
     ...(body && { 'content-length': String(sizeOf(request)) }),
