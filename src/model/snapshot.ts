@@ -20,6 +20,18 @@ export interface Snapshot {
   readonly entries: ReadonlyMap<string, SnapshotEntry>;
   /** Whether the rules leave this site path alone, so that it is neither sent nor deleted. */
   isExcluded(path: string, isFolder?: boolean): boolean;
+  /** What the source holds but the rules hold back. A folder stands for all that is in it. */
+  readonly leftOut: readonly LeftOut[];
+  /** What one of `entries` is, if no visitor should be able to fetch it and the user has not asked for it by name. */
+  secretAt(path: string): Promise<string | undefined>;
+}
+
+export interface LeftOut {
+  /** Below the source. A folder ends in `/`. */
+  readonly path: string;
+  /** The user's `exclude` or ignore file, a modifier's `filter`, `"symlinks": "skip"`, or a kind of built-in rule. */
+  readonly rule: 'exclude' | 'filter' | 'symlinks' | 'never' | 'login' | 'tool' | 'clutter';
+  readonly why: string;
 }
 
 export interface CommitInfo {

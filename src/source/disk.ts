@@ -2,9 +2,8 @@ import { type Dirent, lstatSync, readdirSync, readFileSync, realpathSync, type S
 import { readlink } from 'node:fs/promises';
 import { basename, dirname, isAbsolute, join, relative, sep } from 'node:path';
 import { startBlobHash } from '../base/content.ts';
-import { EnmusterError } from '../base/errors.ts';
 import type { LocalCache } from './cache.ts';
-import { parsePointer } from './git/lfs.ts';
+import { headOf, refuseStandIn } from './contents.ts';
 import { CHUNK_BYTES, FileBlob, unreadable } from './payload.ts';
 import {
   BADLY_NAMED,
@@ -41,20 +40,21 @@ export interface Disk {
   readonly untracked: boolean;
 }
 
-function permissionsOf(stats: Stats): number {
+function permissionsOf(stats: Stats): number | undefined {
   // Windows makes up 0666 for every file.
-  return process.platform === 'win32' ? 0o644 : stats.mode & 0o777;
+  return process.platform === 'win32' ? undefined : stats.mode & 0o777;
 }
 
-function pointerOnDisk(file: string): EnmusterError {
-  return new EnmusterError('git', `${file} is a Git LFS pointer, not the file that it stands for.`, {
-    hint: 'Run "git lfs pull" and build again, or add the file to "exclude".',
-  });
+async function hashLarge(file: string, size: number): Promise<FileBlob> {
+  const blob = await FileBlob.hash(file, size);
+  refuseStandIn(await headOf(blob), file);
+  return blob;
 }
 
 // The calls here are synchronous, which is several times faster for many small files. Callers give way now and then.
 class DiskFile implements FileNode {
   readonly kind = 'file';
+  private facts?: FileFacts | Promise<FileFacts>;
 
   constructor(
     private readonly disk: Disk,
@@ -66,6 +66,11 @@ class DiskFile implements FileNode {
   }
 
   describe(): FileFacts | Promise<FileFacts> {
+    this.facts ??= this.read();
+    return this.facts;
+  }
+
+  private read(): FileFacts | Promise<FileFacts> {
     const { file } = this;
     try {
       const stats = lstatSync(file);
@@ -84,9 +89,9 @@ class DiskFile implements FileNode {
         if (settled) this.disk.hashes.set(file, stamp + id);
         return facts(id);
       };
-      if (size > CHUNK_BYTES) return FileBlob.hash(file, size).then(remember);
+      if (size > CHUNK_BYTES) return hashLarge(file, size).then(remember);
       const bytes = readFileSync(file);
-      if (parsePointer(bytes)) throw pointerOnDisk(file);
+      refuseStandIn(bytes, file);
       return remember({ id: startBlobHash(size, 'sha1').update(bytes).digest('hex') });
     } catch (error) {
       throw unreadable(file, error);
@@ -130,8 +135,10 @@ export class DiskFolder implements FolderNode {
     return children;
   }
 
-  private nodeFor(name: string, type: Dirent | Stats): TreeNode {
+  private nodeFor(name: string, listed: Dirent | Stats): TreeNode {
     const file = this.folder + sep + name;
+    // On Windows, readdir calls every reparse point a link, OneDrive's files and folders too.
+    const type = listed.isFile() || listed.isDirectory() ? listed : lstatSync(file);
     if (type.isFile()) return new DiskFile(this.disk, file);
     if (type.isDirectory()) return new DiskFolder(this.disk, file);
     if (!type.isSymbolicLink()) return SPECIAL;

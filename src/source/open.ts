@@ -4,8 +4,10 @@ import type { Context } from '../base/context.ts';
 import { EnmusterError } from '../base/errors.ts';
 import { isAbsence } from '../base/files.ts';
 import { userCacheFolder, userConfigFolder } from '../base/folders.ts';
+import type { LeftOut } from '../model/snapshot.ts';
 import type { SourceSettings } from '../model/target.ts';
 import { LocalCache } from './cache.ts';
+import { secretIn } from './contents.ts';
 import { DiskFolder, pathBelow, realPath } from './disk.ts';
 import { locateRepository } from './git/locate.ts';
 import { openCommit, openStore } from './git/origin.ts';
@@ -13,6 +15,7 @@ import { cacheFolderOf } from './git/store.ts';
 import { mapGivingWay } from './give-way.ts';
 import { ignoreLinesOnDisk, joinIgnoreFiles } from './ignore-files.ts';
 import { includeMatcher, includePatterns, overlay, pickIncluded, refuseEmptied } from './include.ts';
+import { withoutLogins } from './logins.ts';
 import { Commands } from './modifiers/commands.ts';
 import { itemMaker, PARALLEL_WORK, sitePathOf } from './modifiers/item.ts';
 import { digest, once, unreadable } from './payload.ts';
@@ -121,7 +124,8 @@ async function assemble(
   const ownFolders = [userCacheFolder, userConfigFolder].flatMap(
     (folderIn) => pathBelow(settings.path, realPath(folderIn(scratch.context.env))) || [],
   );
-  const { excludesSource, excludesSite } = compileRules(settings, await origin.ignoreLists(), ownFolders);
+  const rules = compileRules(settings, await origin.ignoreLists(), ownFolders);
+  const { excludesSource, excludesSite } = rules;
 
   const withIncluded = async (): Promise<FolderNode> => {
     if (includes.length === 0) return origin.root;
@@ -135,19 +139,20 @@ async function assemble(
 
   const read = async () => {
     const root = await withIncluded();
-    const { found, passedOver } = await walk({ ...origin, root }, excludesSource, settings, scratch);
+    const walked = await walk({ ...origin, root }, rules, settings, scratch);
+    const { found, logins } = await withoutLogins(walked.found, rules, verdicts);
+    const leftOut = [...walked.leftOut, ...logins];
     const commands = new Commands(
       once(() => origin.workspace(root)),
       scratch,
     );
     const items = await mapGivingWay(found, PARALLEL_WORK, scratch.signal, itemMaker(settings, commands, scratch));
     await hashes.save();
-    // An excluded file's renamed copy on the host is left alone too.
-    const spared = passedOver.flatMap((path) => {
-      const modifier = modifierFor(settings, path);
-      return modifier?.rename === undefined ? [] : sitePathOf(path, modifier, settings);
-    });
-    return { items, spared };
+    // The host's copy is left alone under the name that it would have had there.
+    const spared = leftOut.flatMap(({ path, rule }) =>
+      path.endsWith('/') || rule === 'symlinks' ? [] : sitePathOf(path, modifierFor(settings, path), settings),
+    );
+    return { items, spared, leftOut };
   };
   const reading = inBackground(read());
 
@@ -164,14 +169,22 @@ async function assemble(
     close: () => scratch.close(),
     async snapshot(deployed, afresh) {
       if (origin.isMissing) throw missingSource(settings.path);
-      const { items, spared } = await reading;
-      const trusted = options.checksum || afresh ? undefined : deployed;
-      const { entries, rejected } = await buildEntries(items, trusted, verdicts, scratch.signal);
+      const { items, spared, leftOut } = await reading;
+      const trustsNone = Boolean(options.checksum || afresh);
+      const { entries, rejected } = await buildEntries(items, deployed, trustsNone, verdicts, scratch.signal);
       await verdicts.save();
-      const leftAlone = new Set([...spared, ...rejected]);
+      const leftAlone = new Set([...spared, ...rejected.map(({ path }) => path)]);
       const isExcluded = (path: string, isFolder?: boolean): boolean =>
         !entries.has(path) && (leftAlone.has(path) || excludesSite(path, isFolder));
-      const snapshot = { commit, entries, isExcluded };
+      const filtered = rejected.map(
+        ({ sourcePath: path }): LeftOut => ({ path, rule: 'filter', why: 'a "filter" rejects it' }),
+      );
+      const secretAt = async (path: string) => {
+        const entry = entries.get(path);
+        const what = entry?.kind === 'file' ? await secretIn(path, entry.content) : undefined;
+        return what && ![path, entry?.sourcePath ?? path].some(rules.isAskedFor) ? what : undefined;
+      };
+      const snapshot = { commit, entries, isExcluded, leftOut: [...leftOut, ...filtered], secretAt };
       if (deployed) refuseEmptied(snapshot, deployed, settings);
       return snapshot;
     },

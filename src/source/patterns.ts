@@ -8,14 +8,15 @@ export interface Rule<T> {
   readonly value: T;
 }
 
-/** The value of the last pattern that matches a path or a folder above it, unless that one is negated with `!`. */
+/** The value of the last pattern that matches a path or a folder above it; `false` if it negates the path itself. */
 export function lastMatch<T>(rules: readonly Rule<T>[], { ignoreCase = false } = {}) {
   // `ignore` would take a name's last character for the end of the line.
   const marked = rules.map(({ pattern }, at) => ({ pattern: pattern.replace(/\\?([\r\n])$/, '[$1]'), mark: `${at}` }));
   const list = ignore({ ignoreCase, allowRelativePaths: true }).add(marked as never);
-  return (path: string, isFolder = false): T | undefined => {
-    const mark = rules.length > 0 && path !== '' && list.test(isFolder ? `${path}/` : path).rule?.mark;
-    return mark ? rules[Number(mark)]?.value : undefined;
+  return (path: string, isFolder = false): T | false | undefined => {
+    if (rules.length === 0 || path === '') return undefined;
+    const { rule, unignored } = list.test(isFolder ? `${path}/` : path);
+    return rule ? rules[Number(rule.mark)]?.value : unignored ? false : undefined;
   };
 }
 

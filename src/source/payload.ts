@@ -11,6 +11,8 @@ export interface Blob extends Content {
 /** Bytes that take work to make. The recipe stands for all that goes into them. */
 export interface Derived {
   readonly recipe: string;
+  /** Making them may take a download. */
+  readonly isRemote?: boolean;
   make(): Promise<Blob>;
 }
 

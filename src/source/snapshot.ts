@@ -59,22 +59,24 @@ function settleFolders(entries: Map<string, SnapshotEntry>): void {
   }
 }
 
-/** Runs the commands that `deployed` can't vouch for. `rejected` holds the site paths that a `filter` left out. */
+/** Runs the commands that `deployed` can't vouch for. `rejected` holds what a `filter` left out. */
 export async function buildEntries(
   items: readonly Item[],
-  deployed: Manifest | undefined,
+  onHost: Manifest | undefined,
+  afresh: boolean,
   verdicts: LocalCache,
   signal: AbortSignal,
-): Promise<{ entries: Map<string, SnapshotEntry>; rejected: string[] }> {
+): Promise<{ entries: Map<string, SnapshotEntry>; rejected: Item[] }> {
+  const deployed = afresh ? undefined : onHost;
   const links = traceLinks(items, deployed);
 
   const isAccepted = async (item: Item, unchanged: boolean): Promise<boolean> => {
     if (!item.accepted || unchanged) return true;
     const recipe = identityOf(item.payload);
     if (verdicts.get(recipe) !== undefined) return false;
-    if (await item.accepted()) return true;
-    verdicts.set(recipe, 'rejected');
-    return false;
+    const verdict = await item.accepted();
+    if (verdict === 'rejected') verdicts.set(recipe, verdict);
+    return verdict === 'accepted';
   };
 
   const derivedEntry = async (item: Item, payload: Derived): Promise<SnapshotEntry | undefined> => {
@@ -93,15 +95,18 @@ export async function buildEntries(
   });
 
   const entries = new Map<string, SnapshotEntry>();
-  const rejected: string[] = [];
-  for (const [index, { path, sourcePath }] of items.entries()) {
+  const rejected: Item[] = [];
+  for (const [index, item] of items.entries()) {
+    const { path, sourcePath } = item;
     const entry = made[index];
     const other = entry && entries.get(path);
     if (other && !(other.kind === 'folder' && entry.kind === 'folder')) {
       throw clash(other.sourcePath ?? path, sourcePath, 'would both be deployed as', path);
     }
-    if (entry) entries.set(path, entry);
-    else rejected.push(path);
+    const known = item.isModeGuessed ? onHost?.get(path) : undefined;
+    if (entry)
+      entries.set(path, known?.kind === 'file' && known.mode !== 'unknown' ? { ...entry, mode: known.mode } : entry);
+    else rejected.push(item);
   }
   if (items.some(({ path, sourcePath }) => path !== sourcePath)) settleFolders(entries);
   return { entries, rejected };

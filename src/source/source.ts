@@ -35,7 +35,11 @@ export interface Repository {
   readonly workTree?: string;
   /** The source's path within the repository; `''` at its top. */
   readonly prefix: string;
+  /** The commit that is checked out, where its files are not those of the deployed one. */
+  readonly otherCheckout?: string;
   hasCommit(id: string): Promise<boolean>;
+  /** How the deployed commit stands to another. `unknown` if this clone lacks that one, or the history between them. */
+  relationTo(id: string): Promise<'ancestor' | 'not-ancestor' | 'unknown'>;
   /** Those of these paths below the source that Git ignores, by the work tree's rules or the commit's. A folder ends in `/`. */
   ignored(paths: readonly string[]): Promise<Set<string>>;
   /** Tracked files below the source with uncommitted edits, counted once; 0 unless the deployed commit is `HEAD`. */

@@ -8,8 +8,8 @@ import type { Repository } from './source.ts';
 export type TreeNode = FileNode | LinkNode | FolderNode | UnusableNode;
 
 export interface FileFacts {
-  /** Permission bits. */
-  readonly mode: number;
+  /** Permission bits. Absent where they can't be known, as on Windows. */
+  readonly mode?: number;
   readonly modified?: number;
   readonly payload: Payload;
 }

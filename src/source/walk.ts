@@ -2,11 +2,11 @@ import { isAbsolute } from 'node:path';
 import { EnmusterError } from '../base/errors.ts';
 import { LIMITS } from '../base/limits.ts';
 import { childOf, isWithin, parentOf } from '../base/paths.ts';
+import type { LeftOut } from '../model/snapshot.ts';
 import type { SourceSettings } from '../model/target.ts';
 import { pathBelow } from './disk.ts';
 import { givingWay } from './give-way.ts';
-import type { PathTest } from './patterns.ts';
-import { isNeverDeployed } from './rules.ts';
+import { isNeverDeployed, PLACEHOLDERS, type Reason, type Rules } from './rules.ts';
 import type { Scratch } from './scratch.ts';
 import { type FileNode, type FolderNode, type LinkNode, nodeAt, type Origin, type TreeNode } from './tree.ts';
 
@@ -71,15 +71,15 @@ function refuse(problems: ReadonlyMap<string, string>, hint: string): void {
   throw new EnmusterError('local-file', shown + more, { hint, ...(paths.length > 1 ? { paths } : { path: paths[0] }) });
 }
 
-/** All that is to be deployed from a tree, and the files that the rules passed over. */
+/** All that is to be deployed from a tree, and what the rules hold back. */
 export async function walk(
   { root, confinesLinks }: Origin,
-  isExcluded: PathTest,
+  { whyLeftOut, excludesSource: isExcluded }: Rules,
   settings: SourceSettings,
   scratch: Scratch,
-): Promise<{ found: Found[]; passedOver: string[] }> {
+): Promise<{ found: Found[]; leftOut: LeftOut[] }> {
   const found: Found[] = [];
-  const passedOver: string[] = [];
+  const leftOut: LeftOut[] = [];
   const badLinks = new Map<string, string>();
   const badNames = new Map<string, string>();
   const giveWay = givingWay(scratch.signal);
@@ -96,6 +96,16 @@ export async function walk(
     return undefined;
   };
 
+  const leaveOut = async (path: string, node: TreeNode, reason: Reason): Promise<void> => {
+    leftOut.push({ path: node.kind === 'folder' ? `${path}/` : path, ...reason });
+    if (node.kind !== 'folder' || reason.rule !== 'tool') return;
+    // A login in an editor's folder is worth naming. The folder need not be readable.
+    for (const name of (await node.list().catch(() => undefined))?.keys() ?? []) {
+      const inner = whyLeftOut(childOf(path, name));
+      if (inner?.rule === 'login') leftOut.push({ path: childOf(path, name), ...inner });
+    }
+  };
+
   const visit = async (folder: FolderNode, at: string, trail: readonly string[], outer: boolean): Promise<void> => {
     if (trail.length > LIMITS.folderDepth + 1) throw tooMuch(at, `is more than ${LIMITS.folderDepth} folders deep`);
     await giveWay();
@@ -103,7 +113,7 @@ export async function walk(
     const here = trail.at(-1) as string;
     if (here !== at) followed += children.size;
     if (followed > MAX_FOLLOWED) throw tooMuch(at, `brings the files reached through links to over ${MAX_FOLLOWED}`);
-    if (children.size === 0 && at !== '') found.push({ path: at, node: folder, untracked: outer });
+    const foundBefore = found.length;
 
     for (const [name, child] of children) {
       const path = childOf(at, name);
@@ -111,12 +121,15 @@ export async function walk(
       let real: string | undefined;
       if (node.kind === 'link' && settings.symlinks !== 'keep' && !isExcluded(path)) {
         const place = settings.symlinks === 'follow' ? await follow(path, node, trail, name) : undefined;
+        if (settings.symlinks === 'skip')
+          leftOut.push({ path, rule: 'symlinks', why: 'a link, and "symlinks" is "skip"' });
         if (!place) continue;
         ({ node, real } = place);
       }
       const untracked = outer || real !== undefined || node.untracked === true;
-      if (isExcluded(path, node.kind === 'folder')) {
-        if (node.kind === 'file') passedOver.push(path);
+      const reason = whyLeftOut(path, node.kind === 'folder');
+      if (reason) {
+        await leaveOut(path, node, reason);
       } else if (node.kind === 'folder') {
         await visit(node, path, [...trail, real ?? childOf(here, name)], untracked);
       } else if (node.kind !== 'unusable') {
@@ -130,6 +143,9 @@ export async function walk(
         scratch.context.warn(`${path} is a socket, a pipe or a device, and is not deployed.`);
       }
     }
+    // A placeholder is there to have its folder made, whether or not it goes itself.
+    const isWanted = children.size === 0 || [...PLACEHOLDERS].some((name) => children.has(name));
+    if (isWanted && at !== '' && found.length === foundBefore) found.push({ path: at, node: folder, untracked: outer });
   };
 
   await visit(root, '', [''], false);
@@ -138,5 +154,5 @@ export async function walk(
     badLinks,
     'Point it at something in the source (in a commit: committed or included), add it to "exclude", or change "symlinks".',
   );
-  return { found, passedOver };
+  return { found, leftOut };
 }

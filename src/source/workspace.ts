@@ -48,7 +48,7 @@ export async function writeOut(
   await visit(root, destination);
   await mapLimit(files, 16, ([file, node]) =>
     attempt(file, async () => {
-      const { mode, payload } = await node.describe();
+      const { mode = 0o644, payload } = await node.describe();
       await writeFile(file, (await blobOf(payload)).open(), { mode: mode | 0o600, flag: 'wx' });
     }),
   );

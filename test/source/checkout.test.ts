@@ -1,3 +1,4 @@
+import { execFileSync } from 'node:child_process';
 import { existsSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import fc from 'fast-check';
@@ -9,7 +10,7 @@ import { parseGitmodules } from '../../src/source/git/submodules.ts';
 import { withLineEnds } from '../../src/source/line-ends.ts';
 import { testContext } from '../support/context.ts';
 import { readTree, testRepo, writeTree } from '../support/repo.ts';
-import { cloneOf, failureOf, filesOf, manifestOf, snapshotOf, withoutGit } from './support.ts';
+import { cloneOf, failureOf, filesOf, folderWith, manifestOf, snapshotOf, withoutGit } from './support.ts';
 
 describe('.gitattributes', () => {
   test("the bytes are a Linux checkout's, whatever core.autocrlf and the work tree say", async () => {
@@ -233,5 +234,51 @@ describe('streams, however they are cut', () => {
       },
     );
     await fc.assert(converts, { seed: 1 });
+  });
+});
+
+describe('what is still encrypted', () => {
+  const LOCKED = '\0GITCRYPT\0 nonce and ciphertext';
+
+  test.each([
+    ['git-crypt', LOCKED],
+    ['transcrypt', 'U2FsdGVkX1+abcdefgh\n'],
+    ['age', 'age-encryption.org/v1\n-> X25519 abc\n'],
+  ])('by %s stops a commit, whether the filter is missing or lacks its key', async (tool, text) => {
+    const repo = testRepo({ '.gitattributes': 'config.php filter=secret\n', 'config.php': text, a: 'a' });
+    const refusal = { kind: 'git', message: `config.php is still encrypted by ${tool}.` };
+    expect(await failureOf(snapshotOf(repo.folder))).toMatchObject(refusal);
+    expect(await failureOf(snapshotOf(repo.folder, { context: withoutGit() }))).toMatchObject(refusal);
+    expect(await filesOf(repo.folder, { exclude: ['config.php'] })).toEqual({ a: 'a' });
+    repo.git('config', 'filter.secret.smudge', 'cat');
+    expect(await failureOf(snapshotOf(repo.folder))).toMatchObject(refusal);
+    repo.git('config', 'filter.secret.smudge', 'cat >/dev/null; printf clear');
+    expect(await filesOf(repo.folder)).toEqual({ a: 'a', 'config.php': 'clear' });
+  });
+
+  test.each([LOCKED, LOCKED.padEnd(300_000)])('stops a folder and an archive too (%#)', async (text) => {
+    const folder = folderWith({ 'web/config.php': text, 'web/meant.enc': 'U2FsdGVkX1+abcdefgh' });
+    execFileSync('tar', ['-cf', '../site.tar', '.'], { cwd: join(folder, 'web') });
+    for (const source of ['web', 'site.tar']) {
+      expect((await failureOf(snapshotOf(folder, { source }))).message).toMatch(/config.php is still encrypted/);
+      expect(Object.keys(await filesOf(folder, { source, exclude: ['*.php'] }))).toEqual(['meant.enc']);
+    }
+  });
+});
+
+test('a folder that holds only a placeholder is made', async () => {
+  const placeholders = ['bootstrap/cache', 'storage', 'storage/logs', 'lib', 'tests/tmp'].map(
+    (at) => `${at}/.gitignore`,
+  );
+  const repo = testRepo({
+    ...Object.fromEntries(placeholders.map((path) => [path, ''])),
+    'lib/a': 'a',
+    'tmp/.gitkeep': '',
+  });
+  expect(await filesOf(repo.folder, { exclude: ['/tests/', '.gitkeep'] })).toEqual({
+    'bootstrap/cache': '/',
+    'storage/logs': '/',
+    tmp: '/',
+    'lib/a': 'a',
   });
 });

@@ -185,6 +185,7 @@ test.each([
   { modify: 'echo half; echo broken >&2; exit 3' },
   { link: 'echo broken >&2; false' },
   { filter: 'broken-command {}' },
+  { filter: 'broken-command {} | grep -q yes' },
 ])('a failing command stops the snapshot: %o', async (rule) => {
   const folder = folderWith({ a: '', b: '' });
   const modifiers = [
@@ -235,4 +236,14 @@ test('ascii turns CRLF into LF, after a modifier, and spares binary data', async
     'c.txt': 'c\r\n',
     'd.cgi': 'd\n',
   });
+});
+
+test('a filter that fails with a complaint is shown, and asked again once it is mended', async () => {
+  const folder = folderWith({ 'web/a': 'a' });
+  const context = testContext();
+  const settings = { source: 'web', context, modifiers: [{ pattern: /a/, filter: 'grep -qf ../wanted {}' }] };
+  expect(await filesOf(folder, settings)).toEqual({});
+  expect(context.warnings).toEqual([expect.stringMatching(/^a is left out .*wanted/)]);
+  writeTree(folder, { wanted: 'a' });
+  expect(await filesOf(folder, settings)).toEqual({ a: 'a' });
 });

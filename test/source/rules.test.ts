@@ -153,6 +153,7 @@ describe('what is left out', () => {
     '.gitignore',
     'a/.gitattributes',
     '.gitmodules',
+    '.github/ci.yml',
     '.svn/x',
     '.hg/x',
     '.DS_Store',
@@ -162,7 +163,7 @@ describe('what is left out', () => {
     '.#a.php',
     '~$a.docx',
   ];
-  const ordinary = ['.env', '.github/ci.yml', '.gitkeep', '.htaccess', 'enmuster-notes.php', 'movie.swf', '~'];
+  const ordinary = ['.env', '.gitkeep', '.htaccess', 'enmuster-notes.php', 'movie.swf', '~'];
 
   test('no rule brings back what is never deployed, but the rest can be negated', async () => {
     const folder = folderWith(empty([...never, ...usually, ...ordinary]));

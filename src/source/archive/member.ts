@@ -5,7 +5,8 @@ export interface Member {
   readonly badlyNamed: boolean;
   readonly kind: 'file' | 'folder' | 'link' | 'hardlink' | 'special';
   readonly size: number;
-  readonly mode: number;
+  /** Absent in a zip that was made on Windows. */
+  readonly mode?: number;
   readonly modified: number;
   /** For both kinds of link. */
   readonly target?: string;

@@ -4,12 +4,16 @@ import { EnmusterError, messageOf } from '../../base/errors.ts';
 import { LIMITS } from '../../base/limits.ts';
 import { nameOf, parentOf, staysInside } from '../../base/paths.ts';
 import type { SourceSettings } from '../../model/target.ts';
+import { refuseStandIn } from '../contents.ts';
 import { IGNORE_FILE, ignoreLinesInTree, ignoreLinesOnDisk } from '../ignore-files.ts';
 import { CHUNK_BYTES, CheckedBlob, unreadable } from '../payload.ts';
 import type { Scratch } from '../scratch.ts';
 import { BADLY_NAMED, MemoryFolder, nodeAt, type Origin, SPECIAL, type TreeNode } from '../tree.ts';
 import { linkTools, writeOut } from '../workspace.ts';
 import type { Member } from './member.ts';
+
+/** More than an LFS pointer can have. */
+const TELLING_BYTES = 2048;
 
 /** A stretch of the one temporary file that an archive is unpacked into, so that no name of its own reaches the disk. */
 class Slice extends CheckedBlob {
@@ -91,16 +95,24 @@ async function unpack(archive: string, scratch: Scratch): Promise<MemoryFolder> 
       let node: TreeNode;
       if (kind === 'file') {
         const hash = startBlobHash(size, 'sha1');
+        let head = Buffer.alloc(0);
         for await (const chunk of member.open()) {
+          if (head.length < TELLING_BYTES) head = Buffer.concat([head, chunk.subarray(0, TELLING_BYTES)]);
           hash.update(chunk);
           yield chunk;
         }
         const facts = {
-          mode: member.mode & 0o777,
+          mode: member.mode === undefined ? undefined : member.mode & 0o777,
           modified,
           payload: new Slice(hash.digest('hex'), size, pack, offset),
         };
         node = { kind, describe: () => facts };
+        try {
+          refuseStandIn(head, path);
+        } catch (error) {
+          // Not yet, since the file may be excluded.
+          node = { kind, describe: () => Promise.reject(error) };
+        }
         offset += size;
       } else {
         node = await otherNode(member);

@@ -48,7 +48,7 @@ export async function* zipMembers(file: string): AsyncIterable<Member> {
       const open = () => read(zip, entry, name);
       const target = kind === 'link' ? (await collect(open())).toString() : undefined;
       const modified = Math.floor(entry.getLastModDate().getTime() / 1000);
-      yield { name, badlyNamed: !valid, kind, size, mode: mode & 0o777 || 0o644, modified, target, open };
+      yield { name, badlyNamed: !valid, kind, size, mode: mode & 0o777 || undefined, modified, target, open };
     }
   } finally {
     await arrivals.return?.();

@@ -80,7 +80,7 @@ export function compileAttributes(files: ReadonlyMap<string, string>): ((path: s
         if (value === true) assign(macros.get(attribute) ?? []);
       }
     };
-    const matching = finders.flatMap((find) => find(path) ?? []);
+    const matching = finders.flatMap((find) => find(path) || []);
     for (const { assignments } of matching.sort((a, b) => b.rank - a.rank)) assign(assignments);
     const attributes: Attributes = {};
     for (const key of RELEVANT) if (values.get(key) !== undefined) attributes[key] = values.get(key);

@@ -114,6 +114,16 @@ export class BuiltinStore implements GitStore {
     yield await this.object(id);
   }
 
+  async isAncestor(older: string, newer: string): Promise<boolean> {
+    const reached = new Set([newer]);
+    for (const oid of reached) {
+      const parents = (await unlessAbsent(git.readCommit({ ...this.repo, oid })))?.commit.parent ?? [];
+      if (parents.includes(older)) return true;
+      for (const parent of parents) reached.add(parent);
+    }
+    return false;
+  }
+
   async countUncommitted(prefix: string): Promise<number> {
     if (this.gitFolder !== this.commonFolder) return 0;
     const options = { ...this.repo, dir: this.workTree as string, filepaths: [prefix || '.'], refresh: false };

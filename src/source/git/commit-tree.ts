@@ -39,6 +39,7 @@ class GitBlob extends CheckedBlob {
 
 class GitFile implements FileNode {
   readonly kind = 'file';
+  private converted?: Promise<FileFacts>;
 
   constructor(
     private readonly record: TreeRecord,
@@ -54,7 +55,10 @@ class GitFile implements FileNode {
       payload: new GitBlob(this.record, store),
     };
     if (!attributesOf) return facts;
-    return converter.convert(facts.payload, path, attributesOf(path)).then((payload) => ({ ...facts, payload }));
+    this.converted ??= converter
+      .convert(facts.payload, path, attributesOf(path))
+      .then((payload) => ({ ...facts, payload }));
+    return this.converted;
   }
 }
 

@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { asEnmusterError, EnmusterError, throwIfAborted } from '../../base/errors.ts';
 import { Git } from '../../base/git.ts';
 import { shellQuote } from '../../base/shell-quote.ts';
+import { headOf, refuseEncrypted } from '../contents.ts';
 import { toCrlf } from '../line-ends.ts';
 import { type Blob, derive, type Payload } from '../payload.ts';
 import type { Scratch } from '../scratch.ts';
@@ -22,8 +23,9 @@ export class Converter {
   async convert(blob: Blob, path: string, attributes: Attributes): Promise<Payload> {
     const { store, scratch } = this;
     const { filter, ident, eol, text = attributes.crlf } = attributes;
-    if (filter === 'lfs') return derive(blob, 'lfs', () => resolveLfs(blob, path, store, scratch));
-    const driver = typeof filter === 'string' ? await this.driver(filter, path) : [];
+    if (filter === 'lfs')
+      return { ...derive(blob, 'lfs', () => resolveLfs(blob, path, store, scratch)), isRemote: true };
+    const driver = typeof filter === 'string' ? await this.driver(filter, blob, path) : [];
     if (driver.length > 0 || ident === true || typeof attributes['working-tree-encoding'] === 'string') {
       return derive(blob, ['checkout', path, attributes, driver], () => this.checkOut(blob, path, attributes, driver));
     }
@@ -32,14 +34,16 @@ export class Converter {
   }
 
   /** The settings that give a filter's commands. */
-  private async driver(filter: string, path: string): Promise<[key: string, command: string][]> {
+  private async driver(filter: string, blob: Blob, path: string): Promise<[key: string, command: string][]> {
     const setting = (name: string) => this.store.setting(`filter.${filter}.${name}`);
     const commands: [string, string][] = [];
     for (const name of ['smudge', 'process']) {
       const command = await setting(name);
       if (command) commands.push([`filter.${filter}.${name}`, command]);
     }
-    if (commands.length > 0 || (await setting('clean')) || this.undefinedFilters.has(filter)) return commands;
+    if (commands.length > 0) return commands;
+    refuseEncrypted(await headOf(blob), path);
+    if ((await setting('clean')) || this.undefinedFilters.has(filter)) return commands;
     if (!this.store.git) throw needsGit(path, `the filter "${filter}"`);
     this.undefinedFilters.add(filter);
     this.scratch.context.warn(
@@ -68,9 +72,10 @@ export class Converter {
     ];
     const env = { GIT_DIR: store.gitFolder, GIT_WORK_TREE: folder, GIT_ATTR_NOSYSTEM: '1' };
     const git = new Git(folder, { ...store.git.env, ...env }, scratch.signal);
+    let output: Blob;
     try {
       const args = [...settings.flatMap((setting) => ['-c', setting]), 'cat-file', '--filters', `--path=${path}`];
-      return await scratch.store(git.stream([...args, blob.id]));
+      output = await scratch.store(git.stream([...args, blob.id]));
     } catch (error) {
       throwIfAborted(scratch.signal);
       const failure = asEnmusterError(error);
@@ -80,6 +85,9 @@ export class Converter {
         hint: 'Mend the filter, or add the file to "exclude".',
       });
     }
+    // A filter that lacks its key may hand on what it was given.
+    if (driver.length > 0 && blob.size === output.size) refuseEncrypted(await headOf(output), path);
+    return output;
   }
 }
 

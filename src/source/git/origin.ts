@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { together } from '../../base/concurrency.ts';
 import { asEnmusterError, EnmusterError } from '../../base/errors.ts';
@@ -124,6 +125,15 @@ export async function openCommit(
     workTree: store.workTree,
     prefix,
     hasCommit: async (id) => (await store.commit(id)) !== undefined,
+    otherCheckout: store.workTree !== undefined && head?.tree !== commit.tree ? head?.id : undefined,
+    async relationTo(id) {
+      // The id comes from the host, and must not be taken for an option.
+      const other = /^[0-9a-f]{40,64}$/.test(id) ? await store.commit(id) : undefined;
+      if (!other) return 'unknown';
+      if (other.id === commit.id || (await store.isAncestor(other.id, commit.id))) return 'not-ancestor';
+      if (await store.isAncestor(commit.id, other.id)) return 'ancestor';
+      return existsSync(join(store.commonFolder, 'shallow')) ? 'unknown' : 'not-ancestor';
+    },
     async ignored(paths) {
       const fromTop = paths.map((path) => childOf(prefix, path));
       const ignored = new Set(await ignoredByGit(store, fromTop, env, isCheckedOut ? undefined : whole));

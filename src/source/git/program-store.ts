@@ -142,6 +142,10 @@ export class ProgramStore implements GitStore {
     }
   }
 
+  async isAncestor(older: string, newer: string): Promise<boolean> {
+    return (await this.git.ask(['merge-base', '--is-ancestor', older, newer])) !== undefined;
+  }
+
   async countUncommitted(prefix: string): Promise<number> {
     const flags = ['--porcelain', '-z', '--untracked-files=no', '--no-renames', '--ignore-submodules=untracked'];
     const output = await this.git.text(['--literal-pathspecs', 'status', ...flags, '--', prefix || '.']);

@@ -18,6 +18,7 @@ export interface TreeRecord {
 
 export interface Commit {
   readonly id: string;
+  readonly tree: string;
   readonly subject: string;
   /** The committer's, in seconds. */
   readonly time: number;
@@ -39,6 +40,8 @@ export interface GitStore {
   /** All at or below these paths, in Git's order. `''` is the whole commit. */
   list(commit: string, paths: readonly string[]): Promise<TreeRecord[]>;
   blob(id: string, size: number): AsyncIterable<Buffer>;
+  /** Both commits are in the repository. A shallow one may lack what joins them. */
+  isAncestor(older: string, newer: string): Promise<boolean>;
   countUncommitted(prefix: string): Promise<number>;
   /** Opens a submodule's repository in the same way. */
   openOther(gitFolder: string, workTree?: string): Promise<GitStore>;
@@ -57,6 +60,7 @@ export function parseCommit(id: string, body: Buffer): Commit {
   const paragraph = message.trim().split(/\r?\n\s*\n/, 1)[0] as string;
   return {
     id,
+    tree: /^tree (\w+)/.exec(headers)?.[1] ?? '',
     subject: paragraph.replace(/\s*\n\s*/g, ' '),
     time: Number(/^committer .*> (\d+)/m.exec(headers)?.[1] ?? 0),
   };

@@ -16,6 +16,24 @@ const HARMFUL = /[^\p{L}\p{N}_./-]/gu;
 /** From here on a shell's exit status means that the command could not run, or was killed. */
 const FIRST_SHELL_STATUS = 126;
 
+/** A filter that rejected a file and `complained` on stderr may be broken, so it is asked again next time. */
+export type Verdict = 'accepted' | 'rejected' | 'complained';
+
+/**
+ * Whether the shell says that it found no such program. cmd.exe then exits with 1, like a filter that says no, and so
+ * may any shell's pipeline. cmd.exe's words depend on the language, but it always quotes the program's name.
+ */
+function lacksProgram(command: string, reply: string): boolean {
+  const programs = command
+    .split(/[|&;(]/)
+    .flatMap((stage) => /^[\s!@]*(?:"([^"]+)"|(\S+))/.exec(stage)?.slice(1).find(Boolean) ?? []);
+  const complaints = (name: string) =>
+    WINDOWS
+      ? [`'${name}'`, `"${name}"`]
+      : [`${name}: not found`, `${name}: command not found`, `${name}: No such file`];
+  return programs.flatMap(complaints).some((complaint) => reply.includes(complaint));
+}
+
 /** Runs the commands of modifiers, in a folder that holds the source's files. */
 export class Commands {
   constructor(
@@ -27,8 +45,12 @@ export class Commands {
     return (await this.run('modify', command, path, (output) => this.scratch.store(output))).output;
   }
 
-  async accepts(command: string, path: string): Promise<boolean> {
-    return (await this.run('filter', command, path, collect)).status === 0;
+  async accepts(command: string, path: string): Promise<Verdict> {
+    const { status, reply } = await this.run('filter', command, path, collect);
+    if (status === 0 || reply === '') return status === 0 ? 'accepted' : 'rejected';
+    // An interpreter that can't find its script also exits with 1.
+    this.scratch.context.warn(`${path} is left out by its "filter", which said: ${reply.split(/\r?\n/, 1)[0]}`);
+    return 'complained';
   }
 
   /** The paths below the source that a `link` command prints. */
@@ -52,7 +74,7 @@ export class Commands {
     command: string,
     path: string,
     read: (output: AsyncIterable<Buffer>) => Promise<T>,
-  ): Promise<{ status: number; output: T }> {
+  ): Promise<{ status: number; output: T; reply: string }> {
     const { context, signal } = this.scratch;
     const cwd = await this.workspace();
     const file = join(cwd, path);
@@ -82,7 +104,8 @@ export class Commands {
     });
     const [output, status] = await Promise.all([read(stdout), ended]);
     throwIfAborted(signal);
-    if (status < (setting === 'filter' ? FIRST_SHELL_STATUS : 1)) return { status, output };
+    const isVerdict = setting === 'filter' && status < FIRST_SHELL_STATUS && !lacksProgram(command, reply);
+    if (status === 0 || isVerdict) return { status, output, reply: reply.trim() };
     throw new EnmusterError(
       'script',
       `The "${setting}" command failed on ${path}, with exit status ${status}: ${command}`,

@@ -11,7 +11,7 @@ import { isNeverDeployed, modifierFor } from '../rules.ts';
 import type { Scratch } from '../scratch.ts';
 import type { FileFacts } from '../tree.ts';
 import type { Found } from '../walk.ts';
-import type { Commands } from './commands.ts';
+import type { Commands, Verdict } from './commands.ts';
 
 export const PARALLEL_WORK = Math.max(4, availableParallelism());
 
@@ -21,12 +21,14 @@ export interface Item {
   readonly path: string;
   readonly sourcePath: string;
   readonly mode: Entry['mode'];
+  /** The source can't tell, so `mode` is only for a file that is new. */
+  readonly isModeGuessed?: boolean;
   readonly payload: Payload;
   readonly untracked: boolean;
   readonly modified?: number;
   readonly modifier?: Modifier;
   /** Runs the `filter` command. */
-  readonly accepted?: () => Promise<boolean>;
+  readonly accepted?: () => Promise<Verdict>;
   /** Runs the `link` command. */
   readonly dependents?: () => Promise<string[]>;
 }
@@ -87,7 +89,7 @@ export function itemMaker(settings: SourceSettings, commands: Commands, scratch:
   const fileItem = ({ path: sourcePath, untracked }: Found, facts: FileFacts): Item => {
     const modifier = modifierFor(settings, sourcePath);
     const path = checkedSitePath(sourcePath, modifier, settings);
-    const { modify, filter, link, chmod = modeOfBits(facts.mode, settings) } = modifier ?? {};
+    const { modify, filter, link, chmod = modeOfBits(facts.mode ?? 0o644, settings) } = modifier ?? {};
     let { payload } = facts;
     if (modify || filter || link) {
       const rule = ['modifier', sourcePath, modify, filter, link];
@@ -99,6 +101,7 @@ export function itemMaker(settings: SourceSettings, commands: Commands, scratch:
       path,
       sourcePath,
       mode: chmod,
+      isModeGuessed: facts.mode === undefined && modifier?.chmod === undefined && settings.permissions !== 'ignore',
       payload,
       untracked,
       modified: facts.modified,
