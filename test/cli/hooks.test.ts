@@ -1,29 +1,14 @@
-import { spawnSync } from 'node:child_process';
 import { existsSync, readFileSync, readlinkSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { isDryPush } from '../../src/cli/hooks/dry-push.ts';
+import { pushKind } from '../../src/cli/hooks/dry-push.ts';
+import { runCli } from '../support/cli.ts';
 import { tempFolder } from '../support/context.ts';
 import { readTree, testRepo, writeTree } from '../support/repo.ts';
+import { git, withRemote } from './hook-support.ts';
 import { project, SITE } from './project.ts';
 
 const script = (text) => ({ text, mode: 0o755 });
-
-/** Git itself, with what the hooks printed. The command is not on PATH, as in an editor. */
-function git(site, line, { cwd = site.folder, env } = {}) {
-  const { status, stdout, stderr } = spawnSync('git', line.split(' '), {
-    cwd,
-    env: { ...site.env, ...env },
-    encoding: 'utf8',
-  });
-  return { status, output: stdout + stderr };
-}
-
-function withRemote(site) {
-  const remote = testRepo(undefined, ['--bare']);
-  site.git('remote', 'add', 'origin', remote.folder);
-  return remote;
-}
 
 describe('post-commit', () => {
   test("deploys when the target's branch moves, unless skipped", async () => {
@@ -98,6 +83,31 @@ describe('post-commit', () => {
   });
 });
 
+describe('post-merge', () => {
+  test('is named on installing post-commit, and deploys a merge and a pull, but not a squash', async () => {
+    const site = project({ production: { branch: 'main' } });
+    const branch = (name) => {
+      site.git('switch', '-qc', name);
+      site.commit({ [name]: name });
+      site.git('switch', '-q', 'main');
+    };
+    const { stdout } = await site.run('hooks install post-commit production');
+    const second = await site.run(/git enmuster (hooks install post-merge.*)/.exec(stdout)[1]);
+    expect(second.stdout).toBe('production: deploys on every merge or pull into main\n');
+
+    branch('squashed');
+    git(site, 'merge --squash squashed');
+    expect(site.hosted()).toEqual({});
+    site.git('reset', '--hard');
+    branch('merged');
+    expect(git(site, 'merge --no-ff --no-edit merged').output).not.toContain('warning');
+    expect(site.hosted()).toEqual({ ...SITE, merged: 'merged' });
+    branch('pulled');
+    git(site, 'pull --ff-only . pulled');
+    expect(site.hosted()).toEqual({ ...SITE, merged: 'merged', pulled: 'pulled' });
+  });
+});
+
 describe('pre-push', () => {
   test('deploys the commit being pushed, and not for tags, other branches, deletions or a dry run', async () => {
     const site = project({ production: { branch: 'main', after: 'echo ${NEEDED}' } });
@@ -115,13 +125,55 @@ describe('pre-push', () => {
   });
 
   test.each([
-    ['"C:\\Program Files\\Git\\cmd\\git.exe" push --dry-run', true],
-    ['git.exe fetch\r\ngit.exe push origin "-n"', true],
-    ['git.exe log -n 1\r\ngit.exe push origin main', false],
-  ])("on Windows, PowerShell's answer %j means a dry run: %s", (answer, expected) => {
+    ['"C:\\Program Files\\Git\\cmd\\git.exe" push --dry-run', 0, 'dry'],
+    ['git.exe fetch\r\ngit.exe push origin "-n"', 0, 'dry'],
+    ['git.exe log -n 1\r\ngit.exe push origin main', 0, 'real'],
+    ['git.exe push -n\r\ngit.exe push origin main', 0, 'unknown'],
+    ['git.exe push origin main', 1, 'unknown'],
+    ['git.exe fetch', 0, 'unknown'],
+    ['', 0, 'unknown'],
+  ])("on Windows, PowerShell's answer %j with exit status %i means: %s", (answer, status, expected) => {
     const folder = tempFolder();
-    writeFileSync(join(folder, 'powershell.exe'), `#!/bin/sh\nprintf '%s\\r\\n' '${answer}'`, { mode: 0o755 });
-    expect(isDryPush(1, { Path: folder }, 'win32')).toBe(expected);
+    const text = `#!/bin/sh\nprintf '%s\\r\\n' '${answer}'; exit ${status}`;
+    writeFileSync(join(folder, 'powershell.exe'), text, { mode: 0o755 });
+    expect(pushKind(1, { Path: folder }, 'win32')).toBe(expected);
+  });
+
+  test('with no PowerShell, or no ps, a push may be a dry run', () => {
+    const none = { PATH: tempFolder() };
+    expect(['win32', 'darwin'].map((platform) => pushKind(process.pid, none, platform))).toEqual([
+      'unknown',
+      'unknown',
+    ]);
+  });
+
+  test("where there is no /proc, ps finds Git above a hook manager's processes", () => {
+    const folder = tempFolder();
+    const answers = { 30: '20 sh .husky/_/pre-push origin', 20: '  10 /My Apps/git push -n', 11: '0 /bin/client' };
+    const cases = Object.entries(answers).map(([pid, line]) => `*' ${pid}') echo '${line}';;`);
+    writeTree(folder, { ps: script(`#!/bin/sh\ncase "$*" in ${cases.join(' ')} esac`) });
+    expect([30, 11].map((pid) => pushKind(pid, { PATH: folder }, 'darwin'))).toEqual(['dry', 'real']);
+  });
+
+  test('on a doubt nothing is deployed, and the command that it gives does deploy', async () => {
+    const site = project();
+    await site.run('hooks install pre-push');
+    const commit = site.git('rev-parse', 'HEAD');
+    site.commit({ 'index.html': 'not pushed' });
+    const input = `HEAD~ ${commit} refs/heads/main ${'0'.repeat(40)}\n`;
+    const noSuchProcess = ['hooks', 'run', 'pre-push', '--git-pid', `${2 ** 30}`];
+    const { code, stderr } = await runCli(noSuchProcess, { cwd: site.folder, env: site.env, input });
+    expect([code, site.hosted()]).toEqual([0, {}]);
+    await site.run(/may be a dry run.*git enmuster (.*)/.exec(stderr)[1]);
+    expect(site.hosted()).toEqual(SITE);
+  });
+
+  test('a dry run behind an alias is a dry run', async () => {
+    const site = project();
+    withRemote(site);
+    site.git('config', 'alias.try', 'push --dry-run');
+    await site.run('hooks install pre-push');
+    expect([git(site, 'try origin main').status, site.hosted()]).toEqual([0, {}]);
   });
 
   test('a failure stops the Git push, and holds back the rest of a group', async () => {

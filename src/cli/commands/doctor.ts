@@ -15,7 +15,7 @@ const STYLES: Readonly<Record<Check['status'], Style>> = {
 export const doctor = defineCommand({
   name: 'doctor',
   summary: 'Check a target, and say how to mend what is wrong',
-  description: `Checks the configuration, the login, the encryption on offer, the rights to write and rename, the lock,
+  description: `Checks the configuration, the login, the encryption on offer, the rights to write and rename, the lock, Git hooks,
     whether a visitor could fetch private files, and whether a faster route exists. Exits 1 if a check fails.`,
   args: [TARGETS],
   options: {
@@ -25,11 +25,16 @@ export const doctor = defineCommand({
   examples: [['doctor production', 'Find out why a push fails, or is slow']],
   async run(call) {
     const { diagnose } = await import('../../deploy/doctor.ts');
+    const { checkHooks } = await import('../hooks/check.ts');
     await forEachTarget(call, async (job) => {
       const { name, connection, configFile } = job.target;
       // A mistake in it has ended the command by now, with its line and its cure.
       const message = `No mistake in ${configFile ? relative(call.context.cwd, configFile) : 'the settings'}.`;
-      const checks: Check[] = [{ name: 'config', status: 'ok', message }, ...(await diagnose(job, call.options))];
+      const checks: Check[] = [
+        { name: 'config', status: 'ok', message },
+        ...(await diagnose(job, call.options)),
+        ...(await checkHooks(job)),
+      ];
       const nameWidth = Math.max(...checks.map((check) => check.name.length)) + 2;
       const indent = nameWidth + 11;
       // A fingerprint or a long path can't be folded, so it moves left to stay in one piece.

@@ -5,17 +5,18 @@ const HOOK: ArgumentSpec = { name: 'HOOK', choices: HOOK_NAMES };
 
 const install = defineCommand({
   name: 'hooks install',
-  summary: 'Deploy on every git commit, or every git push',
+  summary: 'Deploy on every git commit, merge or push',
   description: `Makes Git deploy the targets whenever their \`branch\` moves, or any branch for a target that has none.
-    \`post-commit\` deploys each new commit, except during a rebase. \`pre-push\` deploys the commit being pushed, and a
-    failure stops the Git push.
+    \`post-commit\` deploys each new commit, except during a rebase. \`post-merge\` deploys after a merge or a pull.
+    \`pre-push\` deploys the commit being pushed, and a failure stops the Git push.
 
-    A hook that is already there is kept, and runs first. Set \`ENMUSTER_SKIP=1\` to commit or push without deploying.`,
+    A hook that is already there, also one of Husky or Lefthook, is kept and runs first. Set \`ENMUSTER_SKIP=1\` to commit or push without deploying.`,
   args: [HOOK, TARGETS],
   options: { live: { type: 'boolean', describe: 'Let the hook deploy live targets' } },
   writes: true,
   examples: [
     ['hooks install post-commit staging', 'Deploy every commit to staging'],
+    ['hooks install post-merge staging', 'Deploy merges and pulls too'],
     ['hooks install pre-push production --live', 'Deploy to a live target when its branch is pushed'],
   ],
   run: async (call) => (await import('../hooks/manage.ts')).install(call),
@@ -24,7 +25,7 @@ const install = defineCommand({
 const uninstall = defineCommand({
   name: 'hooks uninstall',
   summary: 'Stop deploying from Git hooks',
-  description: `Takes the named targets off a hook, or all of them, or with no argument empties both hooks. A hook with no
+  description: `Takes the named targets off a hook, or all of them, or with no argument empties every hook. A hook with no
     target left is put back as it was before.`,
   args: [{ ...HOOK, optional: true }, TARGETS],
   writes: true,

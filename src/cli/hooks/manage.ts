@@ -1,14 +1,22 @@
-import { dirname, isAbsolute, join, relative, resolve, sep } from 'node:path';
+import { dirname, join, relative, resolve } from 'node:path';
 import { asEnmusterError, EnmusterError } from '../../base/errors.ts';
 import { packageFile } from '../../base/package.ts';
 import { loadConfig, targetNames } from '../../config/index.ts';
 import type { Call } from '../command.ts';
-import { type Line, styled, table } from '../output/line.ts';
+import { styled, table } from '../output/line.ts';
 import { headline } from '../output/results.ts';
 import { selectJobs } from '../targets.ts';
+import { toType } from './hints.ts';
+import { leaveLefthook } from './lefthook.ts';
 import { HOOK_NAMES, type HookName } from './names.ts';
+import { isInside, placesIn } from './places.ts';
 import { type HookEntry, HookRepository } from './repository.ts';
-import { isInPlace, type Placing, placeScript, placingFor, removeScript } from './script.ts';
+
+const OCCASIONS: Readonly<Record<HookName, string>> = {
+  'post-commit': 'commit on',
+  'post-merge': 'merge or pull into',
+  'pre-push': 'push of',
+};
 
 export async function install(call: Call): Promise<void> {
   const [hook, ...typed] = call.args as [HookName, ...string[]];
@@ -42,43 +50,46 @@ export async function install(call: Call): Promise<void> {
   const configFile = given && isInside(given, repository.cwd) ? relative(join(repository.cwd, folder), given) : given;
   const added = [...new Set(names)].map((target) => ({ target, folder, config: configFile, live }));
   const kept = (await repository.entries(hook)).filter((entry) => !added.some((other) => isSameTarget(entry, other)));
-  const file = join(await repository.gitPath('hooks'), hook);
-  const placing = await onHookFile(file, async () => {
-    const placing = placingFor(file);
-    if (!dryRun) await placeScript(hook, file, placing);
-    return placing;
-  });
+  const place = (await placesIn(repository))(hook);
+  const { file } = place;
+  const notes = await onHookFile(file, () => place.install(dryRun, (path) => shown(path, cwd)));
   if (!dryRun) {
     await repository.setEntries(hook, [...kept, ...added]);
     await repository.set('command', packageFile('bin/enmuster.js'));
     await repository.set('nodeFolder', dirname(process.execPath));
   }
 
-  const verb = hook === 'post-commit' ? 'commit on' : 'push of';
+  const counterpart = await counterpartLines(repository, hook, names, live);
   const lines = targets.map(({ name, source }) =>
-    headline(name, `${dryRun ? 'would deploy' : 'deploys'} on every ${verb} ${source.branch ?? 'any branch'}`),
+    headline(
+      name,
+      `${dryRun ? 'would deploy' : 'deploys'} on every ${OCCASIONS[hook]} ${source.branch ?? 'any branch'}`,
+    ),
   );
   call.report({ hook, file, dryRun, targets: names, live }, [
     ...lines,
     ...(targets.some(({ source }) => !source.branch) ? ['To follow one branch only, give the target a "branch".'] : []),
-    ...keptLines(placing, shown(file, cwd), dryRun),
+    ...counterpart,
+    ...notes,
   ]);
 }
 
-function keptLines(placing: Placing, file: string, dryRun: boolean): Line[] {
-  if (placing === 'added') return [`Your ${file} stays, and runs first.`];
-  return placing === 'wrapped'
-    ? [`Your own hook ${dryRun ? 'would move' : 'moved'} to ${file}.kept, and runs first.`]
-    : [];
+/** Git runs only one of the two for a merge, by whether it completes the merge itself. */
+async function counterpartLines(repository: HookRepository, hook: HookName, names: readonly string[], live: boolean) {
+  if (hook === 'pre-push') return [];
+  const other = hook === 'post-commit' ? 'post-merge' : 'post-commit';
+  const entries = await repository.entries(other);
+  if (names.every((name) => entries.some(({ target }) => target === name))) return [];
+  const missed = hook === 'post-commit' ? 'a merge or a pull' : 'a commit, even one that ends a merge with conflicts';
+  const command = toType('hooks', 'install', other, ...names, live && '--live');
+  return [`Git does not run this hook for ${missed}. To deploy then too: ${command}`];
 }
 
 export async function uninstall(call: Call): Promise<void> {
   const [only, ...names] = call.args as [HookName?, ...string[]];
   const repository = await HookRepository.around(call.context);
   const dryRun = Boolean(call.options.dryRun);
-  const folder = await repository.gitPath('hooks');
-  // Other repositories may rely on a shared folder. With no entry here, the script does nothing for this one.
-  const isOwn = [repository.cwd, dirname(await repository.gitPath('config'))].some((own) => isInside(folder, own));
+  const placeOf = await placesIn(repository);
   for (const hook of only ? [only] : HOOK_NAMES) {
     const entries = await repository.entries(hook);
     const stranger = names.find((name) => !entries.some(({ target }) => target === name));
@@ -88,29 +99,25 @@ export async function uninstall(call: Call): Promise<void> {
       });
     }
     const kept = entries.filter(({ target }) => names.length > 0 && !names.includes(target));
-    const file = join(folder, hook);
+    const { file, remove } = placeOf(hook);
     if (!dryRun) await repository.setEntries(hook, kept);
-    if (!dryRun && kept.length === 0 && isOwn) await onHookFile(file, () => removeScript(hook, file));
+    if (!dryRun && kept.length === 0) await onHookFile(file, remove);
     const targets = entries.filter((entry) => !kept.includes(entry)).map(({ target }) => target);
     const text = `${dryRun ? 'would no longer deploy' : 'no longer deploys'} ${targets.join(', ')}`;
     call.report({ hook, file, dryRun, targets }, [headline(hook, targets.length > 0 ? text : 'was not installed')]);
   }
-  if (!dryRun && (await allEntries(repository)).length === 0) {
+  if (!dryRun && (await repository.allEntries()).length === 0) {
+    await onHookFile(repository.cwd, () => leaveLefthook(repository));
     for (const key of ['command', 'nodeFolder']) await repository.set(key);
   }
 }
 
-async function allEntries(repository: HookRepository) {
-  const ofHook = async (hook: HookName) => (await repository.entries(hook)).map((entry) => ({ hook, ...entry }));
-  return (await Promise.all(HOOK_NAMES.map(ofHook))).flat();
-}
-
 export async function list(call: Call): Promise<void> {
   const repository = await HookRepository.around(call.context);
-  const folder = await repository.gitPath('hooks');
-  const hooks = (await allEntries(repository)).map((entry) => {
-    const file = join(folder, entry.hook);
-    return { ...entry, file, active: isInPlace(file) };
+  const placeOf = await placesIn(repository);
+  const hooks = (await repository.allEntries()).map((entry) => {
+    const { file, isActive } = placeOf(entry.hook);
+    return { ...entry, file, active: isActive() };
   });
   const rows = hooks.map(({ hook, target, folder, config, live, active }) => {
     const notes = [live && 'may be live', (folder || config) && `from ${join(folder, config ?? '')}`].filter(Boolean);
@@ -122,11 +129,6 @@ export async function list(call: Call): Promise<void> {
 
 function isSameTarget(a: HookEntry, b: HookEntry): boolean {
   return a.target === b.target && a.folder === b.folder && a.config === b.config;
-}
-
-function isInside(path: string, folder: string): boolean {
-  const way = relative(folder, path);
-  return way.split(sep)[0] !== '..' && !isAbsolute(way);
 }
 
 function shown(file: string, cwd: string): string {

@@ -1,2 +1,2 @@
-export const HOOK_NAMES = ['post-commit', 'pre-push'] as const;
+export const HOOK_NAMES = ['post-commit', 'post-merge', 'pre-push'] as const;
 export type HookName = (typeof HOOK_NAMES)[number];

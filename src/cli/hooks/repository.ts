@@ -2,7 +2,7 @@ import { resolve } from 'node:path';
 import type { Context } from '../../base/context.ts';
 import { asEnmusterError, EnmusterError } from '../../base/errors.ts';
 import { Git } from '../../base/git.ts';
-import type { HookName } from './names.ts';
+import { HOOK_NAMES, type HookName } from './names.ts';
 
 const FORMAT = 1;
 
@@ -38,6 +38,11 @@ export class HookRepository extends Git {
   async entries(hook: HookName): Promise<HookEntry[]> {
     const lines = await this.ask(['config', '--local', '--get-all', `enmuster.${hook}`]);
     return lines?.split('\n').map((line) => readEntry(line, hook)) ?? [];
+  }
+
+  async allEntries(): Promise<(HookEntry & { hook: HookName })[]> {
+    const ofHook = async (hook: HookName) => (await this.entries(hook)).map((entry) => ({ hook, ...entry }));
+    return (await Promise.all(HOOK_NAMES.map(ofHook))).flat();
   }
 
   async setEntries(hook: HookName, entries: readonly HookEntry[]): Promise<void> {

@@ -10,7 +10,8 @@ import type { Call } from '../command.ts';
 import { pushSelection } from '../deploy.ts';
 import { failTarget } from '../each-target.ts';
 import { type Selection, selectJobs } from '../targets.ts';
-import { isDryPush } from './dry-push.ts';
+import { pushKind } from './dry-push.ts';
+import { toType } from './hints.ts';
 import { chooseMove, type Move, movesFor, movesOfCommit, movesOfPush } from './moves.ts';
 import type { HookName } from './names.ts';
 import { type HookEntry, HookRepository } from './repository.ts';
@@ -23,7 +24,8 @@ export async function runHook(call: HookCall): Promise<void> {
   const repository = await HookRepository.around(call.context);
   const moves = hook === 'pre-push' ? movesOfPush(await text(process.stdin)) : await movesOfCommit(repository);
   if (moves.length === 0) return;
-  if (call.options.gitPid && isDryPush(call.options.gitPid)) call.options.dryRun = true;
+  const kind = hook === 'pre-push' ? pushKind(call.options.gitPid ?? process.ppid) : 'real';
+  if (kind === 'dry') call.options.dryRun = true;
 
   const entries = await repository.entries(hook);
   const placeOf = ({ folder, config }: HookEntry) => JSON.stringify([folder, config]);
@@ -33,6 +35,7 @@ export async function runHook(call: HookCall): Promise<void> {
       repository,
       entries.filter((entry) => placeOf(entry) === place),
       moves,
+      kind === 'unknown',
     );
   }
 }
@@ -58,6 +61,7 @@ async function deployFrom(
   repository: HookRepository,
   entries: readonly HookEntry[],
   moves: readonly Move[],
+  mayBeDry: boolean,
 ): Promise<void> {
   const { folder = '', config } = entries[0] ?? {};
   const cwd = join(repository.cwd, folder);
@@ -107,12 +111,19 @@ async function deployFrom(
         );
         if (new Set(revs).size > 1)
           throw new EnmusterError('usage', 'The members of this group follow different branches.');
-        await pushSelection(call, selection, { rev: revs[0], live: true, dryRun: call.options.dryRun });
+        if (mayBeDry) call.context.warn(byHand(selection, revs[0], entries[0]));
+        else await pushSelection(call, selection, { rev: revs[0], live: true, dryRun: call.options.dryRun });
       } catch (error) {
         failTarget(call, first, error);
       }
     }),
   );
+}
+
+function byHand({ jobs }: Selection, rev: string | undefined, { folder, config }: Partial<HookEntry> = {}): string {
+  const names = jobs.map(({ target }) => target.name);
+  const line = toType('push', ...names, rev && '--rev', rev, config && '--config', config);
+  return `${names.join(', ')} was not deployed, since this may be a dry run: Git's command line could not be read. To deploy, run${folder ? ` in ${folder}` : ''}: ${line}`;
 }
 
 /** A branch from before the config was committed, or one such as gh-pages, must not be kept from being pushed. */

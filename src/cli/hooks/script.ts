@@ -16,16 +16,20 @@ function templateOf(hook: HookName): string {
   return readFileSync(packageFile(`hooks/${hook}`), BYTES);
 }
 
-function isExecutable(file: string): boolean {
+export function blockOf(hook: HookName): string {
+  return BLOCK.exec(templateOf(hook))?.[0] ?? '';
+}
+
+export function isExecutable(file: string): boolean {
   return process.platform === 'win32' || (statSync(file).mode & 0o100) !== 0;
 }
 
-function textOf(file: string): string {
+export function textOf(file: string): string {
   return existsSync(file) ? readFileSync(file, BYTES) : '';
 }
 
-export function isInPlace(file: string): boolean {
-  return BLOCK.test(textOf(file)) && isExecutable(file);
+export function hasBlock(file: string): boolean {
+  return BLOCK.test(textOf(file));
 }
 
 /**
@@ -46,7 +50,7 @@ export function placingFor(file: string): Placing {
 
 export async function placeScript(hook: HookName, file: string, placing: Placing): Promise<void> {
   const template = templateOf(hook);
-  const block = BLOCK.exec(template)?.[0] ?? '';
+  const block = blockOf(hook);
   if (placing === 'wrapped') renameSync(file, `${file}.kept`);
   if (placing === 'created' || placing === 'wrapped') await writeAtomically(file, Buffer.from(template, BYTES), 0o755);
   else if (placing === 'added')
@@ -61,6 +65,25 @@ export async function placeScript(hook: HookName, file: string, placing: Placing
     );
 }
 
+/** Husky gives its scripts to `sh -e`, so they need no `#!` line, and are seldom executable. */
+export async function placeInHuskyScript(hook: HookName, file: string): Promise<void> {
+  const block = blockOf(hook).replace('"$0" "$@"', 'sh -e "$0" "$@"');
+  if (!existsSync(file)) return writeAtomically(file, Buffer.from(block, BYTES));
+  const rest = textOf(file).replace(BLOCK, '');
+  await rewrite(
+    file,
+    rest.replace(/^(#!.*\n)?/, (first) => first + block),
+    0,
+  );
+}
+
+export async function removeFromHuskyScript(file: string): Promise<void> {
+  if (!hasBlock(file)) return;
+  const rest = textOf(file).replace(BLOCK, '');
+  if (rest === '') rmSync(file);
+  else await rewrite(file, rest, 0);
+}
+
 /** Puts back what was there before. */
 export async function removeScript(hook: HookName, file: string): Promise<void> {
   if (!BLOCK.test(textOf(file))) return;
@@ -70,6 +93,6 @@ export async function removeScript(hook: HookName, file: string): Promise<void> 
   else rmSync(file);
 }
 
-function rewrite(file: string, text: string): Promise<void> {
-  return writeAtomically(realpathSync(file), Buffer.from(text, BYTES), (statSync(file).mode & 0o777) | 0o100);
+function rewrite(file: string, text: string, addedMode = 0o100): Promise<void> {
+  return writeAtomically(realpathSync(file), Buffer.from(text, BYTES), (statSync(file).mode & 0o777) | addedMode);
 }
