@@ -77,7 +77,7 @@ export function resolveTarget(config: Config, written: Written, context: Context
       ...pick(settings, 'connections', 'retries', 'limitRate', 'proxy', 'tunnel', 'bind'),
       timeoutMs: Math.ceil(settings.timeout * 1000),
     },
-    ssh: { key, passphrase, insecure, ...pick(settings, 'knownHosts', 'hostKey') },
+    ssh: { key, passphrase, insecure, command: settings.sshCommand, ...pick(settings, 'knownHosts', 'hostKey') },
     tls: { clientCertificate, passphrase, insecure, ...pick(settings, 'ca', 'certificate') },
     receiver: { connection: settings.receiver, key: settings.receiverKey, ...pick(settings, 'project', 'client') },
     source: {

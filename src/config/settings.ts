@@ -191,6 +191,11 @@ export const SECTIONS = {
       about: 'An `http://`, `https://`, `socks5://` or `socks5h://` proxy.',
     },
     tunnel: { kind: kinds.serverUrl('ssh'), used: remote, about: 'An `ssh://` jump host.' },
+    sshCommand: {
+      kind: kinds.programOrFalse,
+      used: overSsh,
+      about: 'The `ssh` program to log in with, and its arguments. `false` always uses the built-in client.',
+    },
     bind: { kind: kinds.ipAddress, used: remote, about: 'The local address to connect from.' },
     ftp: { kind: ftp, default: {}, adds: true, used: overFtp, about: 'For FTP servers that need them.' },
   },

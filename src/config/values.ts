@@ -4,6 +4,7 @@ import { isIP } from 'node:net';
 import { posix } from 'node:path';
 import { messageOf } from '../base/errors.ts';
 import { staysInside } from '../base/paths.ts';
+import { splitWords } from '../base/split-words.ts';
 import type { FileOrText } from '../model/target.ts';
 import { type Kind, scalar, text, verbatim } from './kinds.ts';
 import { refuseControls, resolveLocalPath, WINDOWS_DRIVE } from './local-path.ts';
@@ -23,6 +24,23 @@ export const secret = verbatim('text', (written, place) => {
 export function command(side: 'here' | 'host'): Kind<string> {
   return verbatim('command', (written, place) => expandCommand(written, place, side).trim() || undefined);
 }
+
+const programWords = text('command', (line, place) => {
+  if (line === 'false') return false;
+  const [program = '', ...args] = splitWords(refuseControls(line, place));
+  if (!program || program.startsWith('-')) place.fail('it must start with a program.', 'Write it as "ssh -F FILE".');
+  return [program, ...args].map((word) => (word.startsWith('~/') ? resolveLocalPath(word, place) : word));
+});
+
+/** A program and its arguments, which no shell sees. */
+export const programOrFalse: Kind<readonly string[] | false> = {
+  label: 'command or false',
+  schema: { anyOf: [programWords.schema, { const: false }] },
+  read(value, place) {
+    if (value === false) return false;
+    return typeof value === 'string' ? programWords.read(value, place) : place.fail('it must be a command, or false.');
+  },
+};
 
 /** Like `command`, but the empty one has a meaning. */
 export const filterCommand = verbatim('command', (written, place) => expandCommand(written, place, 'here').trim());

@@ -83,6 +83,8 @@ export interface SshSettings {
   readonly knownHosts?: FileOrText;
   /** `SHA256:` and base64. */
   readonly hostKey?: string;
+  /** The `ssh` program with its arguments, or `false` for the built-in client. Absent: whichever serves. */
+  readonly command?: readonly string[] | false;
   /** Skip checking the host's key, with a warning. */
   readonly insecure: boolean;
 }

@@ -8,10 +8,12 @@ import { addressOf, handshake } from './handshake.ts';
 import { askProxy, describeProxy } from './proxy.ts';
 import { type ProxyServer, parseProxy, proxyFromVariables } from './proxy-choice.ts';
 import { limiterOf, limitWrites } from './rate.ts';
+import { firstLeg } from './ssh/first-leg.ts';
+import type { HostConfig } from './ssh/ssh-config/host-config.ts';
 
 export interface DialerOptions {
-  /** The hops of ssh_config's ProxyJump. The target's `tunnel` overrides them, as `ssh -J` does. */
-  readonly jumps?: readonly string[];
+  /** The config of the SSH host to be dialled. The target's `tunnel` overrides its route, as `ssh -J` does. */
+  readonly sshHost?: HostConfig;
   /** Obey `http_proxy`, `https_proxy`, `all_proxy` and `no_proxy` where the target has no proxy and no tunnel. */
   readonly proxyVariables?: boolean;
   /** Picks `https_proxy` over `http_proxy`. By default, the scheme of the target's connection decides. */
@@ -23,14 +25,15 @@ const KEEP_ALIVE_MS = 30_000;
 /** The way to a host is: from `bind`, through the proxy, through the tunnel. */
 export function createDialer(target: Target, context: Context, options: DialerOptions = {}): Dialer {
   const { network, connection } = target;
-  const hops = network.tunnel ? [network.tunnel] : [...(options.jumps ?? [])];
+  const { sshHost } = options;
+  const hops = network.tunnel ? [network.tunnel] : (sshHost?.jumps ?? []);
   const secure = options.secure ?? ['https', 'davs'].includes(connection.scheme);
   const configured = network.proxy ? parseProxy(network.proxy, 'The "proxy" setting', context) : undefined;
   const obeyVariables = options.proxyVariables && hops.length === 0;
   const proxyFor = (host: string, port: number) =>
     configured ?? (obeyVariables ? proxyFromVariables(context, secure, host, port) : undefined);
 
-  const base: Dialer = {
+  const dialFrom = (bind?: string): Dialer => ({
     get direct() {
       return !proxyFor(connection.host, connection.port ?? (secure ? 443 : 80));
     },
@@ -38,15 +41,18 @@ export function createDialer(target: Target, context: Context, options: DialerOp
       const proxy = proxyFor(host, port);
       const through = proxy ? ` through the proxy ${addressOf(proxy.host, proxy.port)}` : '';
       context.trace?.(`Connecting to ${addressOf(host, port)}${through}`);
-      return proxy ? dialThrough(proxy, host, port, target, context, signal) : dialDirect(host, port, network, signal);
+      return proxy
+        ? dialThrough(proxy, host, port, target, context, signal)
+        : dialDirect(host, port, { ...network, bind }, signal);
     },
     close() {},
-  };
+  });
+  const base = dialFrom(network.bind);
 
   let tunnel: Promise<Dialer> | undefined;
   const route = (): Dialer | Promise<Dialer> => {
-    if (hops.length === 0) return base;
-    tunnel ??= import('./ssh/tunnel.ts').then(({ openTunnel }) => openTunnel(hops, target, context, base));
+    if (hops.length === 0) return sshHost ? firstLeg(sshHost, target, context, dialFrom) : base;
+    tunnel ??= import('./ssh/tunnel.ts').then(({ openTunnel }) => openTunnel(hops, target, context, dialFrom));
     return tunnel;
   };
   return {

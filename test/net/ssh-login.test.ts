@@ -1,4 +1,4 @@
-import { execFileSync, spawn } from 'node:child_process';
+import { execFileSync } from 'node:child_process';
 import { generateKeyPairSync } from 'node:crypto';
 import { once } from 'node:events';
 import * as fs from 'node:fs';
@@ -7,7 +7,7 @@ import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { connect } from '../../src/transport/connect.ts';
 import { AWKWARD_PASSWORD, AWKWARD_USER, createHost, lacksServers, PASSWORD, USER } from '../servers/host.ts';
-import { sshKey, startRelay, startSshd } from '../servers/ssh.ts';
+import { sshKey, startAgent, startRelay, startSshd } from '../servers/ssh.ts';
 import { tempFolder, testContext } from '../support/context.ts';
 import { writeTree } from '../support/repo.ts';
 import { testTarget } from '../support/target.ts';
@@ -15,6 +15,7 @@ import { testTarget } from '../support/target.ts';
 const skip = lacksServers('sshd', 'ssh-keygen', 'ssh-agent', 'ssh-add');
 const host = skip ? undefined : createHost();
 afterAll(() => host?.stop());
+const agentWith = (files) => startAgent(files, onTestFinished);
 
 let server = null;
 beforeAll(async () => {
@@ -141,15 +142,6 @@ describe.skipIf(skip)('keys', () => {
     return file;
   }
 
-  async function startAgent(files) {
-    const socket = join(tempFolder(), 'agent');
-    const agent = spawn('ssh-agent', ['-D', '-a', socket]);
-    onTestFinished(() => agent.kill());
-    await once(agent.stdout, 'data');
-    execFileSync('ssh-add', files, { env: { ...process.env, SSH_AUTH_SOCK: socket }, stdio: 'ignore' });
-    return { SSH_AUTH_SOCK: socket };
-  }
-
   const strangers = (count) => Array.from({ length: count }, (_, n) => sshKey(host, `stranger${n}`).file);
   const forms = ['rsa', 'ecdsa'].flatMap((type) => ['RFC4716', 'PEM', 'PKCS8'].map((format) => [type, format]));
 
@@ -206,17 +198,17 @@ describe.skipIf(skip)('keys', () => {
   });
 
   test('with 7 keys in the agent and 3 tries allowed, the configured key goes first', async () => {
-    const context = testContext({ env: await startAgent(strangers(7)) });
+    const context = testContext({ env: await agentWith(strangers(7)) });
     expect(await logIn({ context, ssh: trusted(withKey()) })).toBe('in');
     expect(context.traced.filter((line) => line.startsWith('Logging in'))).toHaveLength(1);
   });
 
   test("an agent's last key, or the password, is reached in spite of the limit on tries", async () => {
     for (const type of ['rsa', 'ecdsa', 'ed25519']) {
-      const env = await startAgent([...strangers(6), newKey(type, 'RFC4716')]);
+      const env = await agentWith([...strangers(6), newKey(type, 'RFC4716')]);
       expect(await logIn({ context: testContext({ env }), ssh: trusted() })).toBe('in');
     }
-    const env = await startAgent(strangers(7));
+    const env = await agentWith(strangers(7));
     expect(await logIn({ context: testContext({ env }), ssh: trusted(), password: PASSWORD })).toBe('in');
     expect(await logIn({ context: testContext({ env }), ssh: trusted() })).toMatchObject({
       details: { reason: 'login' },
@@ -225,7 +217,7 @@ describe.skipIf(skip)('keys', () => {
 
   test('a key that the agent holds needs no passphrase, and its public half can name it', async () => {
     const file = newKey('ed25519', 'RFC4716');
-    const env = await startAgent([...strangers(3), file]);
+    const env = await agentWith([...strangers(3), file]);
     execFileSync('ssh-keygen', ['-q', '-p', '-a', '1', '-P', '', '-N', 'open sesame', '-f', file]);
     for (const key of [{ file }, { file: `${file}.pub` }]) {
       const context = testContext({ env });

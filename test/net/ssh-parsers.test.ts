@@ -5,27 +5,31 @@ import { constants, inflateSync } from 'node:zlib';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { EnmusterError } from '../../src/base/errors.ts';
-import { PacketCompressor } from '../../src/net/ssh/compression.ts';
-import { configOf, splitLine } from '../../src/net/ssh/config.ts';
+import { PacketCompressor } from '../../src/net/ssh/builtin/compression.ts';
+import { readKeyText } from '../../src/net/ssh/builtin/keys.ts';
 import { Decoder, encode } from '../../src/net/ssh/encoding.ts';
-import { readKeyText } from '../../src/net/ssh/keys.ts';
+import { parseHop } from '../../src/net/ssh/hops.ts';
 import { findKnownKeys } from '../../src/net/ssh/known-hosts.ts';
 import { matchesWildcard } from '../../src/net/ssh/patterns.ts';
-import { parseHop } from '../../src/net/ssh/tunnel.ts';
+import { configOf } from '../../src/net/ssh/ssh-config/index.ts';
+import { splitLine } from '../../src/net/ssh/ssh-config/reader.ts';
 import { encodePacket, PacketSplitter } from '../../src/transport/sftp/packets.ts';
 import { PRELUDE, quote } from '../../src/transport/shell/quote.ts';
 import { lacks } from '../servers/host.ts';
 import { tempFolder, testContext } from '../support/context.ts';
 import { writeTree } from '../support/repo.ts';
+import { testTarget } from '../support/target.ts';
 
 const holds = (...property) => fc.assert(fc.property(...property), { seed: 22, numRuns: 300 });
 const textOf = (alphabet, minLength = 0) => fc.string({ unit: fc.constantFrom(...alphabet), minLength });
 const bytes = fc.uint8Array({ maxLength: 80 }).map((array) => Buffer.from(array));
 
-function configIn(files, name) {
+/** With no `PATH`, there is no ssh to ask. */
+async function configIn(files, name, PATH = '/nowhere') {
   const HOME = tempFolder();
   writeTree(join(HOME, '.ssh'), files);
-  return { HOME, config: configOf(name, testContext({ env: { HOME } })) };
+  const target = testTarget({ connection: { scheme: 'ssh', path: '' } });
+  return { HOME, config: await configOf(name, target, testContext({ env: { HOME, PATH } })) };
 }
 
 describe('ssh_config', () => {
@@ -43,7 +47,7 @@ describe('ssh_config', () => {
     });
   });
 
-  test.skipIf(lacks('ssh'))('hosts resolve as they do for ssh', () => {
+  test.skipIf(lacks('ssh'))('without ssh, hosts resolve as they do with it', async () => {
     const folder = tempFolder();
     writeTree(folder, { 'b.conf': 'Port 2\nHost db\n User dba\n', 'a.conf': 'Host web?\n Port 1\n' });
     const text = [
@@ -54,17 +58,25 @@ describe('ssh_config', () => {
       'Host *\n User fallback\n Port 9\n',
     ].join('\n');
     for (const host of ['web1', 'web2', 'web3', 'db', 'other']) {
-      const { HOME, config } = configIn({ config: text }, { host });
-      const output = execFileSync('ssh', ['-G', '-T', '-F', join(HOME, '.ssh/config'), host], { encoding: 'utf8' });
-      const ssh = Object.fromEntries(output.split('\n').map((line) => line.split(' ')));
-      const ours = [config.host, `${config.port}`, config.user, config.jumps.join() || undefined, config.hostKeyAlias];
-      expect(ours).toEqual([ssh.hostname, ssh.port, ssh.user, ssh.proxyjump, ssh.hostkeyalias]);
+      const [ours, theirs] = await Promise.all(
+        [undefined, process.env.PATH].map((path) => configIn({ config: text }, { host }, path)),
+      );
+      const gist = ({ config }) => [
+        config.host,
+        config.port,
+        config.user,
+        config.jumps,
+        config.hostKeyAlias,
+        config.namesIdentities,
+      ];
+      expect(gist(ours)).toEqual(gist(theirs));
+      expect([ours.config.withoutSsh, theirs.config.withoutSsh]).toEqual(['ssh was not found', undefined]);
     }
   });
 
-  test("the URL's user and port win, and paths are expanded", () => {
+  test.each([undefined, process.env.PATH])("the URL's user and port win, and paths are expanded (%#)", async (path) => {
     const text = 'User u\nPort 2\nIdentityFile ~/%r-%h-%p\nIdentityFile ${HOME}/b\nIdentityAgent none';
-    const { HOME, config } = configIn({ config: text }, { host: 'h', user: 'me', port: 3 });
+    const { HOME, config } = await configIn({ config: text }, { host: 'h', user: 'me', port: 3 }, path);
     expect(config).toMatchObject({
       user: 'me',
       port: 3,
@@ -73,9 +85,15 @@ describe('ssh_config', () => {
     });
   });
 
-  test('a mistake names its line', () => {
-    expect(() => configIn({ config: '\nPort x' }, { host: 'h' })).toThrow(/config, line 2: "x" is not a port/);
-    expect(() => configIn({ config: 'Include config' }, { host: 'h' })).toThrow(/circle/);
+  test('a mistake names its line', async () => {
+    await expect(configIn({ config: '\nPort x' }, { host: 'h' })).rejects.toThrow(/config, line 2: "x" is not a port/);
+    await expect(configIn({ config: 'Include config' }, { host: 'h' })).rejects.toThrow(/circle/);
+  });
+
+  test('without ssh, a Match that needs it stops only where it could change the host', async () => {
+    const config = 'Match originalhost web exec true\n HostName elsewhere\nMatch exec true\n IdentityAgent none';
+    await expect(configIn({ config }, { host: 'web' })).rejects.toThrow(/line 2: only ssh can tell/);
+    expect((await configIn({ config }, { host: 'db' })).config.host).toBe('db');
   });
 });
 

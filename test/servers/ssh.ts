@@ -1,7 +1,8 @@
-import { execFileSync } from 'node:child_process';
+import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import * as fs from 'node:fs';
 import { connect, createServer } from 'node:net';
+import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { startProftpd } from './ftp.ts';
 import { findProgram, freePort, USER } from './host.ts';
@@ -60,6 +61,23 @@ export async function startSshd(host, options = {}) {
     /** Lets in one more public key. */
     authorize: (publicKey) => fs.appendFileSync(authorized, `${publicKey}\n`),
   };
+}
+
+/** For `ssh.command`. OpenSSH's first choice of key exchange would add 0.1 s to each login. */
+export const SYSTEM_SSH = ['ssh', '-o', 'KexAlgorithms curve25519-sha256'];
+
+/** An agent that holds these keys until the test ends. Resolves to the variable that names it. */
+export async function startAgent(files, onFinished) {
+  const folder = fs.mkdtempSync(join(tmpdir(), 'enmuster-agent-'));
+  const env = { SSH_AUTH_SOCK: join(folder, 'agent') };
+  const agent = spawn('ssh-agent', ['-D', '-a', env.SSH_AUTH_SOCK]);
+  onFinished(() => {
+    agent.kill();
+    fs.rmSync(folder, { recursive: true, force: true });
+  });
+  await once(agent.stdout, 'data');
+  execFileSync('ssh-add', files, { env: { ...process.env, ...env }, stdio: 'ignore' });
+  return env;
 }
 
 const POSIX_TOOLS = 'sh cat mv cp ln rm mkdir rmdir chmod touch ls wc date readlink echo sleep gzip tar'.split(' ');

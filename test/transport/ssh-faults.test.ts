@@ -6,7 +6,7 @@ import { blobId, collect, contentOf } from '../../src/base/content.ts';
 import { connect } from '../../src/transport/connect.ts';
 import { retrying } from '../../src/transport/retrying.ts';
 import { createHost, findProgram, lacksServers, UID } from '../servers/host.ts';
-import { sshTarget, startRelay, startSshd, toolFolder } from '../servers/ssh.ts';
+import { SYSTEM_SSH, sshTarget, startRelay, startSshd, toolFolder } from '../servers/ssh.ts';
 import { testContext } from '../support/context.ts';
 import { readTree, writeTree } from '../support/repo.ts';
 import { testTarget } from '../support/target.ts';
@@ -21,9 +21,10 @@ const withoutPerl = (name, programs) => () => ({
   path: toolFolder(host, name, (tool, usual) => usual && (programs(tool) ? findProgram(programs(tool)) : usual)),
 });
 
-async function openAt(on, server, scheme, path, { port = server.port, ...settings } = {}) {
+async function openAt(on, server, scheme, path, { port = server.port, command, ...settings } = {}) {
   const context = testContext();
-  const target = sshTarget(on, { ...server, port }, scheme, path, { hostKey: server.hostKey });
+  const target = sshTarget(on, { ...server, port }, scheme, path, command ? { command } : { hostKey: server.hostKey });
+  if (command) target.ssh.knownHosts = { text: `* ${server.hostKeys[0].publicKey}` };
   const transport = await connect(testTarget({ ...target, ...settings }), context);
   onTestFinished(() => transport.close());
   return { transport, context };
@@ -32,9 +33,10 @@ async function openAt(on, server, scheme, path, { port = server.port, ...setting
 describe.skipIf(skip).each([
   ['SFTP', 'sftp', () => ({})],
   ['a shell with Perl', 'ssh', () => ({})],
+  ["a shell through the system's ssh", 'ssh', () => ({}), SYSTEM_SSH],
   ['a shell with bsdtar', 'ssh', withoutPerl('bsd', (tool) => tool === 'tar' && 'bsdtar')],
   ['a shell with BusyBox', 'ssh', withoutPerl('busybox', () => 'busybox')],
-])('%s', (_, scheme, options) => {
+])('%s', (_, scheme, options, command = undefined) => {
   let starting = null;
   const small = skip ? undefined : host.newFolder();
 
@@ -46,7 +48,11 @@ describe.skipIf(skip).each([
     writeTree(root, files);
     host.own(root);
     const relay = await startRelay(host, server.port, onTestFinished);
-    const opened = await openAt(host, server, scheme, settings.path ?? name, { port: relay.port, ...settings });
+    const opened = await openAt(host, server, scheme, settings.path ?? name, {
+      port: relay.port,
+      command,
+      ...settings,
+    });
     return { ...opened, root, name, relay, at: (path) => join(root, path) };
   }
 

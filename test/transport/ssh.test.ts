@@ -1,14 +1,14 @@
 import { afterAll } from 'vitest';
 import { connect } from '../../src/transport/connect.ts';
 import { createHost, findProgram, lacksServers, PASSWORD, USER } from '../servers/host.ts';
-import { sshTarget, startProftpdSftp, startSshd, toolFolder } from '../servers/ssh.ts';
+import { SYSTEM_SSH, sshTarget, startProftpdSftp, startSshd, toolFolder } from '../servers/ssh.ts';
 import { conformance } from './conformance.ts';
 
 const skip = lacksServers('sshd', 'ssh-keygen', 'busybox', 'bsdtar', 'perl', 'bash', 'proftpd');
 const host = skip ? undefined : createHost();
 afterAll(() => host?.stop());
 
-function check(title, scheme, options = () => ({})) {
+function check(title, scheme, options = () => ({}), ssh = {}) {
   let starting = null;
   conformance(title, {
     open: connect,
@@ -16,7 +16,7 @@ function check(title, scheme, options = () => ({})) {
     async newSite() {
       starting ??= startSshd(host, options());
       const { name, root } = host.newFolder();
-      return { root, target: sshTarget(host, await starting, scheme, name) };
+      return { root, target: sshTarget(host, await starting, scheme, name, ssh) };
     },
   });
 }
@@ -29,6 +29,12 @@ check('SFTP with no links and no overwriting rename', 'sftp', () => ({
   config: ['Subsystem sftp internal-sftp -P hardlink,posix-rename'],
 }));
 check('ssh:// on an SFTP-only server', 'ssh', () => ({ sftp: 'only' }));
+check("SFTP through the system's ssh", 'sftp', undefined, {
+  command: SYSTEM_SSH,
+});
+check("one session at a time through the system's ssh", 'ssh', () => ({ config: ['MaxSessions 1'] }), {
+  command: SYSTEM_SSH,
+});
 check('a shell with Perl', 'ssh', () => ({ sftp: false }));
 check(
   'a shell with GNU tools',

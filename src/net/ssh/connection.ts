@@ -1,119 +1,42 @@
-import { once } from 'node:events';
-import type { Socket } from 'node:net';
-import ssh2, { type ClientChannel, type ServerHostKeyAlgorithm } from 'ssh2';
-import { EnmusterError, type ErrorDetails, messageOf } from '../../base/errors.ts';
-import { type AuthReply, Wire } from './wire.ts';
+import type { Duplex, Readable } from 'node:stream';
+import type { EnmusterError } from '../../base/errors.ts';
 
-export interface ConnectionOptions {
-  /** The host and port, for messages. */
-  readonly peer: string;
-  readonly timeoutMs: number;
-  readonly compress: boolean;
-  readonly hostKeyAlgorithms: ServerHostKeyAlgorithm[];
-  /** Must answer at once: while it waited, ssh2 would misread what OpenSSH sends next. */
-  acceptsKey(key: Buffer): boolean;
+/** A command or subsystem on the host. It emits `exit` with the status, if the host tells one, and then `close`. */
+export interface Channel extends Duplex {
+  readonly stderr: Readable;
+  /** Hangs up. */
+  close(): void;
 }
 
 /** The host is there, and said no to a channel. */
 export class ChannelRefused extends Error {}
 
-type ChannelRequest = (done: (error: Error | undefined, channel: ClientChannel) => void) => void;
+/** A host that can be logged in to, by either client. */
+export interface SshHost<C extends SshConnection = SshConnection> {
+  /** The host and port, for messages. */
+  readonly peer: string;
+  /** A new connection, verified and logged in. `signal` only ends the attempt. */
+  connect(signal?: AbortSignal): Promise<C>;
+}
 
-const CHECKS_PER_TIMEOUT = 4;
-const OTHER_PROTOCOLS = [
-  [/^220[ -]/, 'FTP', 'ftp://'],
-  [/^HTTP\/\d/, 'HTTP', 'http:// or dav://'],
-] as const;
-
-/** One SSH connection. ssh2 never answers a request once its socket is gone, so every wait here ends with it. */
-export class SshConnection {
-  readonly wire: Wire;
+/** One verified connection, as the transports see it. */
+export abstract class SshConnection {
   /** Why it can no longer be used. */
   failure?: EnmusterError;
-  /** The host's key, if `acceptsKey` said no. */
-  refusedKey?: Buffer;
-  banner = '';
-
-  private readonly client = new ssh2.Client();
   private readonly watchers = new Set<(failure: EnmusterError) => void>();
-  private readonly watchdog: NodeJS.Timeout;
-  private onReply?: (reply: AuthReply) => void;
-  private loggedIn = false;
-  private heard = false;
-  private silentChecks = 0;
 
-  constructor(
-    private readonly socket: Socket,
-    private readonly options: ConnectionOptions,
-  ) {
-    const { peer, timeoutMs, compress, hostKeyAlgorithms } = options;
-    this.client.on('error', (error) => this.fail(this.explain(error)));
-    this.client.on('end', () => this.fail(this.lost())).on('close', () => this.fail(this.lost()));
-    this.client.on('banner', (text) => {
-      this.banner = text;
-    });
-    this.client.connect({
-      sock: socket,
-      username: '',
-      readyTimeout: 0,
-      algorithms: {
-        serverHostKey: hostKeyAlgorithms,
-        compress: compress ? ['zlib@openssh.com', 'none'] : ['none', 'zlib@openssh.com', 'zlib'],
-      },
-      hostVerifier: (key: Buffer) => {
-        if (!options.acceptsKey(key)) this.refusedKey = Buffer.from(key);
-        return !this.refusedKey;
-      },
-    });
-    this.wire = new Wire(this.client, (reply) => {
-      this.loggedIn ||= reply.type === 'success';
-      this.onReply?.(reply);
-    });
-    socket.on('data', (data: Buffer) => {
-      if (!this.heard) this.checkProtocol(data.toString('latin1', 0, 200));
-      this.heard = true;
-      this.silentChecks = 0;
-    });
-    this.watchdog = setInterval(() => {
-      // During a login, the silence may be ours: a person is typing.
-      if (!this.loggedIn && !this.onReply) return;
-      if (++this.silentChecks > CHECKS_PER_TIMEOUT) {
-        const phase = this.loggedIn ? '' : this.heard ? ' during the login' : ' after we connected';
-        this.fail(this.broken(`${peer} was silent for ${timeoutMs / 1000} s${phase}.`));
-      } else if (this.loggedIn && this.silentChecks > 1) this.wire.ping();
-    }, timeoutMs / CHECKS_PER_TIMEOUT).unref();
-  }
+  /** The host's program and version; empty if another program logged in. */
+  abstract readonly software: string;
 
-  /** Sends a message of the login, and waits for the reply. */
-  async exchange(send: () => void): Promise<AuthReply> {
-    try {
-      this.silentChecks = 0;
-      return await this.whileOpen((resolve) => {
-        this.onReply = resolve;
-        send();
-      });
-    } finally {
-      this.onReply = undefined;
-    }
-  }
+  /** A refusal is either a `ChannelRefused`, or a channel that closes with the reason on its `stderr`. */
+  abstract exec(command: string): Promise<Channel>;
 
-  exec(command: string): Promise<ClientChannel> {
-    return this.session((done) => this.client.exec(command, done));
-  }
+  abstract subsystem(name: string): Promise<Channel>;
 
-  subsystem(name: string): Promise<ClientChannel> {
-    return this.session((done) => this.client.subsys(name, done));
-  }
+  /** Waits until the connection itself has room, which a channel's own `drain` may not tell. */
+  abstract drained(signal?: AbortSignal): Promise<void>;
 
-  forward(host: string, port: number): Promise<ClientChannel> {
-    return this.channel((done) => this.client.forwardOut('127.0.0.1', 0, host, port, done));
-  }
-
-  /** Waits for the socket's buffer to empty. Some servers grant a window so large that it holds nothing back. */
-  async drained(signal?: AbortSignal): Promise<void> {
-    if (!this.socket.writableNeedDrain) return;
-    await this.whileOpen((resolve) => once(this.socket, 'drain', { signal }).then(resolve, resolve));
-  }
+  abstract close(): void;
 
   /** Calls `watcher` when the connection ends, or now if it has. Returns a function that cancels this. */
   watch(watcher: (failure: EnmusterError) => void): () => void {
@@ -125,67 +48,7 @@ export class SshConnection {
   fail(failure: EnmusterError): void {
     if (this.failure) return;
     this.failure = failure;
-    clearInterval(this.watchdog);
-    this.socket.destroy();
     for (const watcher of this.watchers) watcher(failure);
     this.watchers.clear();
-  }
-
-  close(): void {
-    if (!this.failure && this.loggedIn) this.client.end();
-    this.fail(this.broken(`The connection to ${this.options.peer} was closed.`));
-  }
-
-  private async whileOpen<T>(start: (resolve: (value: T) => void, reject: (error: Error) => void) => void): Promise<T> {
-    let cancel = () => {};
-    try {
-      return await new Promise<T>((resolve, reject) => {
-        if (!this.socket.writable) this.fail(this.lost());
-        cancel = this.watch(reject);
-        if (!this.failure) start(resolve, reject);
-      });
-    } finally {
-      cancel();
-    }
-  }
-
-  /** OpenSSH counts a session that was closed a moment ago against MaxSessions, so a refusal gets a second try. */
-  private session(request: ChannelRequest): Promise<ClientChannel> {
-    return this.channel(request).catch(() => this.channel(request));
-  }
-
-  private channel(request: ChannelRequest): Promise<ClientChannel> {
-    return this.whileOpen<ClientChannel>((resolve, reject) =>
-      request((error, channel) => {
-        if (error) reject(new ChannelRefused(error.message.replace(/^\(SSH\) /, '')));
-        // A write after the end is reported by the channel's closing.
-        else resolve(channel.on('error', () => {}));
-      }),
-    );
-  }
-
-  private checkProtocol(greeting: string): void {
-    const [, protocol, scheme] = OTHER_PROTOCOLS.find(([pattern]) => pattern.test(greeting)) ?? [];
-    if (!protocol) return;
-    const details = { reply: greeting.split(/\r?\n/)[0], hint: `Check the port (SSH's is 22), or use ${scheme}.` };
-    this.fail(this.broken(`${this.options.peer} speaks ${protocol}, not SSH.`, { ...details, reason: 'unreachable' }));
-  }
-
-  private explain(cause: Error): EnmusterError {
-    const reply = messageOf(cause);
-    if (!reply.includes('no matching')) return this.lost({ reply, cause });
-    return new EnmusterError('connect', `${this.options.peer} offers no algorithm that we accept.`, {
-      reply,
-      hint: "Ask the host's provider to update its SSH server.",
-    });
-  }
-
-  private lost(details: ErrorDetails = {}): EnmusterError {
-    const phase = this.loggedIn ? '' : ' before the login was complete';
-    return this.broken(`The connection to ${this.options.peer} was lost${phase}.`, details);
-  }
-
-  private broken(message: string, details: ErrorDetails = {}): EnmusterError {
-    return new EnmusterError('connect', message, { reason: this.heard ? 'transient' : 'unreachable', ...details });
   }
 }

@@ -6,9 +6,13 @@ export interface KnownKey {
   /** The public key, as SSH sends it. */
   readonly key: Buffer;
   readonly revoked: boolean;
+  /** It signs hosts' certificates, and is no host's own. */
+  readonly authority?: true;
   /** The file and line. */
   readonly origin: string;
 }
+
+const MARKERS = ['@revoked', '@cert-authority'];
 
 /** How known_hosts spells a host. */
 export function knownHostsName(host: string, port: number): string {
@@ -21,10 +25,11 @@ export function findKnownKeys(text: string, file: string, name: string): KnownKe
     const words = line.trim().split(/\s+/);
     const marker = words[0]?.startsWith('@') ? words.shift() : undefined;
     const [hosts = '', type, base64 = ''] = words;
-    if (hosts.startsWith('#') || (marker && marker !== '@revoked') || !namesHost(hosts, name)) return [];
+    if (hosts.startsWith('#') || (marker && !MARKERS.includes(marker)) || !namesHost(hosts, name)) return [];
     const key = Buffer.from(base64, 'base64');
     if (type === undefined || keyTypeOf(key) !== type) return [];
-    return [{ key, revoked: marker !== undefined, origin: `${file}, line ${index + 1}` }];
+    const found = { key, revoked: marker === '@revoked', origin: `${file}, line ${index + 1}` };
+    return [marker === '@cert-authority' ? { ...found, authority: true as const } : found];
   });
 }
 

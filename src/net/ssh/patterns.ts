@@ -18,3 +18,8 @@ export function matchesList(patterns: readonly string[], name: string): boolean 
   const excluded = patterns.some((pattern) => pattern.startsWith('!') && matches(pattern.slice(1)));
   return !excluded && patterns.some(matches);
 }
+
+/** Fills in ssh_config's `%h` and the like. */
+export function expandTokens(text: string, tokens: Readonly<Record<string, string>>): string {
+  return text.replace(/%(.)/g, (whole, token: string) => (token === '%' ? '%' : (tokens[token] ?? whole)));
+}

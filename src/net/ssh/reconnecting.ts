@@ -1,16 +1,15 @@
 import { EnmusterError, interrupted } from '../../base/errors.ts';
-import type { SshConnection } from './connection.ts';
-import type { SshHost } from './host.ts';
+import type { SshConnection, SshHost } from './connection.ts';
 
 /** Holds one connection and what `start` sets up on it, and makes both anew once the connection has broken. */
-export class Reconnecting<T> {
-  private connection?: SshConnection;
+export class Reconnecting<T, C extends SshConnection> {
+  private connection?: C;
   private session?: Promise<T>;
   private readonly closing = new AbortController();
 
   constructor(
-    private readonly host: SshHost,
-    private readonly start: (connection: SshConnection) => Promise<T>,
+    private readonly host: SshHost<C>,
+    private readonly start: (connection: C) => Promise<T>,
   ) {}
 
   /** `signal` ends an attempt to connect that this call begins. */
@@ -31,7 +30,7 @@ export class Reconnecting<T> {
   }
 
   private async open(signal: AbortSignal): Promise<T> {
-    let connection: SshConnection | undefined;
+    let connection: C | undefined;
     const abort = () => connection?.fail(interrupted());
     try {
       connection = await this.host.connect(signal);

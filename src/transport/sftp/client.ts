@@ -1,9 +1,8 @@
-import type { ClientChannel } from 'ssh2';
 import type { Context } from '../../base/context.ts';
 import { EnmusterError, messageOf } from '../../base/errors.ts';
 import { parentOf } from '../../base/paths.ts';
 import type { NetworkSettings } from '../../model/target.ts';
-import { ChannelRefused, type SshConnection } from '../../net/ssh/connection.ts';
+import { type Channel, ChannelRefused, type SshConnection } from '../../net/ssh/connection.ts';
 import { Decoder, type Field } from '../../net/ssh/encoding.ts';
 import type { RemoteStat } from '../transport.ts';
 import { encodePacket, PacketSplitter, REPLIES, type RequestName, readAttributes, STATUS } from './packets.ts';
@@ -37,6 +36,7 @@ interface Pending {
 const CHECKS_PER_TIMEOUT = 4;
 /** Enough for 100 Mbit/s over a round trip of 160 ms. */
 const IN_FLIGHT_BYTES = 2 * 1024 * 1024;
+const OPENSSH_EXTENSIONS = ['posix-rename', 'statvfs', 'fstatvfs'].map((name) => `${name}@openssh.com`).join();
 const OPENSSH_ONLY = 'lsetstat@openssh.com';
 
 /**
@@ -54,7 +54,7 @@ export class SftpClient {
 
   private constructor(
     private readonly connection: SshConnection,
-    private readonly channel: ClientChannel,
+    private readonly channel: Channel,
     private readonly trace: Context['trace'],
     /** Data in flight holds up every other call, and Ctrl-C. */
     readonly maxUnconfirmedBytes: number,
@@ -62,7 +62,9 @@ export class SftpClient {
 
   /** Its ways are known: it works in order, and has handles to spare. Dropbear borrows OpenSSH's SFTP server. */
   get isOpenSsh(): boolean {
-    const { software } = this.connection.wire;
+    const { software } = this.connection;
+    // Through the user's master connection, only the list of extensions tells.
+    if (!software) return [...this.extensions].join().startsWith(OPENSSH_EXTENSIONS);
     return software.startsWith('OpenSSH') || (software.startsWith('dropbear') && this.extensions.has(OPENSSH_ONLY));
   }
 

@@ -1,8 +1,7 @@
 import { randomBytes } from 'node:crypto';
-import type { ClientChannel } from 'ssh2';
 import { collect } from '../../base/content.ts';
 import { EnmusterError } from '../../base/errors.ts';
-import type { SshConnection } from '../../net/ssh/connection.ts';
+import type { Channel, SshConnection } from '../../net/ssh/connection.ts';
 import { checkListing } from '../listing-limit.ts';
 import { PRELUDE } from './quote.ts';
 
@@ -32,7 +31,7 @@ export class ShellChannel {
   errorOutput = '';
   private ended = false;
   private discarded = false;
-  private stream!: ClientChannel;
+  private stream!: Channel;
   private unread: Buffer = Buffer.alloc(0);
   private readonly waiting = new Set<() => void>();
   private onClosed: (status?: number) => void = () => {};

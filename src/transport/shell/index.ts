@@ -22,7 +22,7 @@ export const open: OpenTransport = async (target, context) => {
       return shells;
     } catch (noShell) {
       // Servers that are made for SFTP alone may hang up on a request for a shell.
-      if (isTransient(connection.failure) && !/^(OpenSSH|dropbear)/.test(connection.wire.software)) hungUp = true;
+      if (isTransient(connection.failure) && !/^(OpenSSH|dropbear|$)/.test(connection.software)) hungUp = true;
       if (connection.failure || !(noShell instanceof EnmusterError)) throw connection.failure ?? noShell;
       const { reply = noShell.message } = noShell.details;
       context.detail(`The host has no usable shell (${reply}), so SFTP is used.`);

@@ -1,7 +1,8 @@
 import { createPrivateKey, createPublicKey, type KeyObject, sign } from 'node:crypto';
 import ssh2 from 'ssh2';
-import { EnmusterError, messageOf } from '../../base/errors.ts';
-import { Decoder, encode } from './encoding.ts';
+import { EnmusterError, messageOf } from '../../../base/errors.ts';
+import { Decoder, encode } from '../encoding.ts';
+import { type PuttyKey, readPuttyKey } from './ppk.ts';
 
 /** RSA keys sign with one of these; other types have their own. */
 export type RsaHash = 'sha1' | 'sha256' | 'sha512';
@@ -17,6 +18,8 @@ export interface KeyText {
   readonly encrypted: boolean;
   /** Where the format shows it without the passphrase. */
   readonly publicKey?: Buffer;
+  /** Why no passphrase would help. */
+  readonly cannotOpen?: EnmusterError;
   /** `undefined` if the passphrase is wrong. */
   unlock(passphrase?: string): Signer | undefined;
 }
@@ -31,13 +34,11 @@ const SUPPORTED_TYPE = /^(ssh-(ed25519|rsa|dss)|ecdsa-sha2-nistp\d+)$/;
 
 /** `label` names the key in errors, which never quote its text. */
 export function readKeyText(text: string, label: string): KeyText {
-  const unusable = (problem: string, hint = 'Give a private key in OpenSSH, PEM or PKCS#8 form.') =>
+  const unusable = (problem: string, hint = 'Give a private key in OpenSSH, PEM, PKCS#8 or PuTTY form.') =>
     new EnmusterError('config', `${label} ${problem}.`, { hint });
   const armour = findArmour(text);
   if (!armour) {
-    if (text.includes('PuTTY-User-Key-File')) {
-      throw unusable("is in PuTTY's format", 'Convert it: puttygen KEY.ppk -O private-openssh-new -o KEY');
-    }
+    if (text.includes('PuTTY-User-Key-File')) return fromPutty(text, unusable);
     if (publicKeyIn(text)) throw unusable('is a public key', 'Give the private key: the file without ".pub".');
     throw unusable('is not a private key in a known format');
   }
@@ -62,6 +63,32 @@ export function readKeyText(text: string, label: string): KeyText {
       const signer = pemSigner(key);
       if (!signer) throw unusable('is of a type that is not supported', 'Use an Ed25519, ECDSA or RSA key.');
       return signer;
+    },
+  };
+}
+
+function fromPutty(text: string, unusable: (problem: string, hint: string) => EnmusterError): KeyText {
+  const hint =
+    'Load it in PuTTYgen, and choose Conversions > Export OpenSSH key. Or run: puttygen KEY.ppk -O private-openssh-new -o KEY';
+  const damaged = () => unusable('is a PuTTY key that is damaged, or of a kind that is not supported', hint);
+  const attempt = <T>(work: () => T): T => {
+    try {
+      return work();
+    } catch {
+      throw damaged();
+    }
+  };
+  const { encrypted, publicKey, canOpen, open }: PuttyKey = attempt(() => readPuttyKey(text));
+  return {
+    encrypted,
+    publicKey,
+    cannotOpen: canOpen
+      ? undefined
+      : unusable("is encrypted with PuTTY's Argon2, which needs Node 24.7 or later", hint),
+    unlock(passphrase) {
+      const key = attempt(() => open(passphrase));
+      if (!key && !encrypted) throw damaged();
+      return key && pemSigner(key);
     },
   };
 }

@@ -2,12 +2,14 @@ import { readFileSync } from 'node:fs';
 import { appendFile, mkdir, readFile } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import type { ServerHostKeyAlgorithm } from 'ssh2';
-import type { Context } from '../../base/context.ts';
-import { EnmusterError, messageOf } from '../../base/errors.ts';
-import { isAbsence } from '../../base/files.ts';
-import type { FileOrText, SshSettings } from '../../model/target.ts';
-import type { HostConfig } from './config.ts';
-import { findKnownKeys, fingerprintOf, type KnownKey, keyTypeOf, knownHostsName } from './known-hosts.ts';
+import type { Context } from '../../../base/context.ts';
+import { messageOf } from '../../../base/errors.ts';
+import { isAbsence } from '../../../base/files.ts';
+import type { FileOrText, SshSettings } from '../../../model/target.ts';
+import { findKnownKeys, fingerprintOf, type KnownKey, keyTypeOf, knownHostsName } from '../known-hosts.ts';
+import { changedKey, describeKey, remarks, revokedKey, trustedName, unknownHost, untrusted } from '../refusals.ts';
+import type { HostConfig } from '../ssh-config/host-config.ts';
+import { publicKeyIn } from './keys.ts';
 
 const ALGORITHMS: readonly ServerHostKeyAlgorithm[] = [
   'ssh-ed25519',
@@ -44,22 +46,28 @@ export class HostTrust {
   ) {}
 
   static load(config: HostConfig, settings: TrustSettings, context: Context): HostTrust {
-    const name = config.hostKeyAlias?.toLowerCase() ?? knownHostsName(config.host, config.port);
+    const name = trustedName(config);
     const files = [...config.userKnownHosts, ...config.globalKnownHosts].map((file) => ({ file }));
     const read = (source: FileOrText): [string, string] =>
       'text' in source
         ? [source.text, 'the "knownHosts" setting']
         : [readKnownHosts(source.file, context), source.file];
     const texts = (settings.knownHosts ? [settings.knownHosts] : files).map(read);
-    const keysOf = (host: string) => texts.flatMap(([text, origin]) => findKnownKeys(text, origin, host));
+    const keysOf = (host: string) =>
+      texts.flatMap(([text, origin]) => findKnownKeys(text, origin, host)).filter(({ authority }) => !authority);
     const known = keysOf(name);
     // As with `ssh`, a port with no entry of its own may show the key of port 22, but need not.
     const portless =
       config.hostKeyAlias || known.some(({ revoked }) => !revoked) ? [] : keysOf(knownHostsName(config.host, 22));
-    if (settings.insecure && !settings.hostKey) {
-      context.warn(`"insecure" is set: the key of ${name} is not checked, so another machine could pose as it.`);
-    }
-    return new HostTrust(name, [...known, ...portless], new Set(portless), config, settings, context);
+    if (settings.insecure && !settings.hostKey) context.warn(remarks.unchecked(name));
+    return new HostTrust(
+      name,
+      [...known, ...portless, ...revokedBy(config)],
+      new Set(portless),
+      config,
+      settings,
+      context,
+    );
   }
 
   /** What to offer: a host with several keys shows the first of these that it has. */
@@ -79,10 +87,7 @@ export class HostTrust {
   /** After `accepts` said no: resolves if another connection is worth making, else throws the refusal. */
   async reconsider(key: Buffer): Promise<void> {
     const revocation = this.revocationOf(key);
-    if (revocation) {
-      const hint = `It is marked @revoked in ${revocation.origin}. Ask the host's provider to replace it.`;
-      throw refusal(`The key of ${this.name} is revoked: ${describe(key)}.`, hint);
-    }
+    if (revocation) throw revokedKey(this.name, shown(key), revocation.origin);
     if (this.settings.hostKey) {
       // A fingerprint doesn't tell which of the host's keys it is of.
       this.unpinned.push(key);
@@ -90,23 +95,17 @@ export class HostTrust {
       return;
     }
     const expected = this.valid().find((known) => !this.portless.has(known));
-    if (expected) {
-      throw refusal(
-        `The key of ${this.name} has changed: it is now ${describe(key)}, but ${expected.origin} has ${describe(expected.key)}.`,
-        'Another machine may be posing as the host. If its provider confirms the new key, remove the old one ' +
-          `(ssh-keygen -R '${this.name}') and connect again.`,
-      );
-    }
-    if (!(await this.askOnce(key))) throw this.unknown(key);
+    if (expected) throw changedKey(this.name, shown(key), expected.origin, shown(expected.key));
+    if (!(await this.askOnce(key))) throw unknownHost(this.name, shown(key), this.settings.pinnable);
     this.known.push({ key, revoked: false, origin: 'the first connection' });
   }
 
   /** For when the host has no further key to show. */
   throwIfPinMissed(): void {
-    const shown = this.unpinned.splice(0).map(describe).join(', ');
-    if (!shown) return;
-    throw refusal(
-      `${this.name} does not have the key that "hostKey" pins, ${this.settings.hostKey}. It has ${shown}.`,
+    const keys = this.unpinned.splice(0).map(shown).map(describeKey).join(', ');
+    if (!keys) return;
+    throw untrusted(
+      `${this.name} does not have the key that "hostKey" pins, ${this.settings.hostKey}. It has ${keys}.`,
       'Another machine may be posing as the host. If its provider confirms one of these keys, put that in "hostKey".',
     );
   }
@@ -133,12 +132,9 @@ export class HostTrust {
     // A list that the target names is meant to be the whole truth, whatever ssh_config allows for other hosts.
     const policy = knownHosts && this.config.unknownKeys === 'accept' ? 'ask' : this.config.unknownKeys;
     const file = knownHosts ? ('file' in knownHosts ? knownHosts.file : undefined) : this.config.userKnownHosts[0];
-    if (policy === 'accept') {
-      this.context.warn(`Trusting the new key of ${this.name}, as StrictHostKeyChecking allows: ${describe(key)}.`);
-    } else {
-      const question = `${this.name} is not a known host. Its key is ${describe(key)}. Trust it?`;
-      if (policy === 'refuse' || !(await this.context.prompter?.confirm(question))) return false;
-    }
+    if (policy === 'accept') this.context.warn(remarks.accepted(this.name, shown(key)));
+    else if (policy === 'refuse' || !(await this.context.prompter?.confirm(remarks.question(this.name, shown(key)))))
+      return false;
     if (file && !this.context.dryRun) {
       await appendLine(file, line).catch((error) => {
         this.context.warn(`Could not save the host's key in ${file}: ${messageOf(error)}`);
@@ -146,24 +142,16 @@ export class HostTrust {
     }
     return true;
   }
-
-  private unknown(key: Buffer): EnmusterError {
-    const value = fingerprintOf(key);
-    const { pinnable } = this.settings;
-    const cure = pinnable ? `set "hostKey": "${value}"` : 'add its key to known_hosts or to "knownHosts"';
-    return refusal(
-      `${this.name} is not a known host. Its key is ${describe(key)}.`,
-      `Check the fingerprint with the host's provider. Then ${cure}, or connect once on a terminal.`,
-    ).with(pinnable ? { pin: { setting: 'hostKey', value } } : {});
-  }
 }
 
-function describe(key: Buffer): string {
-  return `${fingerprintOf(key)} (${keyTypeOf(key)})`;
-}
+const shown = (key: Buffer) => ({ fingerprint: fingerprintOf(key), type: keyTypeOf(key) });
 
-function refusal(message: string, hint: string): EnmusterError {
-  return new EnmusterError('connect', message, { reason: 'identity', hint });
+/** The keys in RevokedHostKeys, which is known by now to be a readable list. */
+function revokedBy({ revokedKeys: file }: HostConfig): KnownKey[] {
+  return (file ? readFileSync(file, 'utf8').split('\n') : []).flatMap((line, index) => {
+    const key = publicKeyIn(line);
+    return key ? [{ key, revoked: true, origin: `${file}, line ${index + 1}` }] : [];
+  });
 }
 
 /** Synchronous, or dialling would queue behind the reading of the source. */

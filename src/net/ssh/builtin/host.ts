@@ -1,10 +1,13 @@
-import type { Context } from '../../base/context.ts';
-import { interrupted } from '../../base/errors.ts';
-import type { Credentials, SshSettings } from '../../model/target.ts';
-import type { Dialer } from '../dialer.ts';
-import { addressOf } from '../handshake.ts';
-import type { HostConfig } from './config.ts';
-import { SshConnection } from './connection.ts';
+import type { Context } from '../../../base/context.ts';
+import { interrupted } from '../../../base/errors.ts';
+import type { Credentials, SshSettings } from '../../../model/target.ts';
+import type { Dialer } from '../../dialer.ts';
+import { addressOf } from '../../handshake.ts';
+import type { SshHost } from '../connection.ts';
+import { insistOnConfig } from '../needs.ts';
+import type { HostConfig } from '../ssh-config/host-config.ts';
+import { algorithmsFor } from './algorithms.ts';
+import { BuiltinConnection } from './connection.ts';
 import { findIdentities } from './identities.ts';
 import { type Account, Login } from './login.ts';
 import { HostTrust, type TrustSettings } from './trust.ts';
@@ -18,8 +21,8 @@ export interface HostOptions {
   readonly compress?: boolean;
 }
 
-/** An SSH host. What one login learns, such as its key and an opened private key, serves the next. */
-export class SshHost {
+/** An SSH host, reached with ssh2. What one login learns, such as its key and an opened private key, serves the next. */
+export class BuiltinHost implements SshHost<BuiltinConnection> {
   readonly peer: string;
   private prepared?: Promise<[HostTrust, Account]>;
 
@@ -30,18 +33,17 @@ export class SshHost {
     this.peer = addressOf(options.config.host, options.config.port);
   }
 
-  /** A new connection, verified and logged in. `signal` only ends the attempt. */
-  async connect(signal?: AbortSignal): Promise<SshConnection> {
+  async connect(signal?: AbortSignal): Promise<BuiltinConnection> {
     this.prepared ??= this.prepare();
     const [trust, account] = await this.prepared;
     const { config, dialer, timeoutMs, compress = false } = this.options;
     const login = new Login(account, this.peer, this.context);
     for (;;) {
-      const connection = new SshConnection(await dialer.dial(config.host, config.port, signal), {
+      const connection = new BuiltinConnection(await dialer.dial(config.host, config.port, signal), {
         peer: this.peer,
         timeoutMs,
         compress,
-        hostKeyAlgorithms: trust.algorithms(),
+        algorithms: algorithmsFor(config, trust.algorithms()),
         acceptsKey: (key) => trust.accepts(key),
       });
       const abort = () => connection.fail(interrupted());
@@ -67,10 +69,10 @@ export class SshHost {
 
   private async prepare(): Promise<[HostTrust, Account]> {
     const { config, settings, findPassword } = this.options;
-    const notes = new Set<string>();
+    const notes = new Set(await insistOnConfig(config, settings));
     const trust = HostTrust.load(config, settings, this.context);
     const identities = await findIdentities(config, settings, this.context, notes);
     for (const note of notes) this.context.detail(note);
-    return [trust, { user: config.user, identities, notes, findPassword }];
+    return [trust, { config, user: config.user, identities, notes, findPassword }];
   }
 }

@@ -3,9 +3,9 @@
  * key, can't open a key late, and loses the host's list of methods after an agent's key.
  */
 import type { Client } from 'ssh2';
+import { keyTypeOf } from '../known-hosts.ts';
 import { PacketCompressor } from './compression.ts';
 import type { RsaHash, Signer } from './keys.ts';
-import { keyTypeOf } from './known-hosts.ts';
 
 export interface Question {
   readonly prompt: string;

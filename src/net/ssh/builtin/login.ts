@@ -1,11 +1,14 @@
-import type { Context } from '../../base/context.ts';
-import { EnmusterError, messageOf } from '../../base/errors.ts';
-import type { Credentials } from '../../model/target.ts';
-import type { SshConnection } from './connection.ts';
+import type { Context } from '../../../base/context.ts';
+import { EnmusterError, messageOf } from '../../../base/errors.ts';
+import type { Credentials } from '../../../model/target.ts';
+import { ASKS_FOR_CODE, ownLimit, refusedLogin, TOO_MANY_TRIES } from '../refusals.ts';
+import type { HostConfig } from '../ssh-config/host-config.ts';
+import type { BuiltinConnection } from './connection.ts';
 import type { Identity } from './identities.ts';
 import type { AuthReply, Question } from './wire.ts';
 
 export interface Account {
+  readonly config: HostConfig;
   /** Changes if the password turns out to come with a user of its own. */
   user: string;
   /** The key that worked last is moved to the front. */
@@ -16,8 +19,6 @@ export interface Account {
 }
 
 const MAX_QUESTION_ROUNDS = 10;
-const ASKS_FOR_CODE = /code|token|otp|one.time|verif|new password/i;
-const TOO_MANY_TRIES = /too many|maximum.*attempts/i;
 
 /** One login: keys, then the password. Nothing is tried twice, also where that takes several connections. */
 export class Login {
@@ -26,6 +27,7 @@ export class Login {
   private readonly tried = new Set<string>();
   /** What the host takes next; unknown until it has refused something. */
   private allowed?: readonly string[];
+  private partial = false;
   private sentPassword = false;
   private passwordRefused = false;
   private hostsWords?: string;
@@ -36,10 +38,11 @@ export class Login {
     private readonly context: Context,
   ) {
     this.keys = [...account.identities];
+    for (const method of account.config.methodsOff) this.methods.delete(method);
   }
 
   /** `false` means that the login must go on over a new connection. */
-  async run(connection: SshConnection): Promise<boolean> {
+  async run(connection: BuiltinConnection): Promise<boolean> {
     const { user } = this.account;
     const untried = () => this.keys.length + this.methods.size;
     const before = untried();
@@ -51,6 +54,7 @@ export class Login {
         if (reply?.type !== 'failure') continue;
         this.allowed = reply.methods;
         this.passwordRefused = this.sentPassword && !reply.partial;
+        this.partial ||= reply.partial;
       }
       // OpenSSH allows one user name a connection.
       return false;
@@ -65,7 +69,7 @@ export class Login {
     }
   }
 
-  private async tryNext(connection: SshConnection): Promise<AuthReply | undefined> {
+  private async tryNext(connection: BuiltinConnection): Promise<AuthReply | undefined> {
     const allows = (method: string) => this.allowed?.includes(method) ?? true;
     const key = allows('publickey') ? this.keys.shift() : undefined;
     if (key) return this.tryKey(connection, key);
@@ -88,13 +92,14 @@ export class Login {
     return login || this.context.prompter ? this.converse(connection, login?.password) : undefined;
   }
 
-  private async tryKey(connection: SshConnection, key: Identity): Promise<AuthReply | undefined> {
+  private async tryKey(connection: BuiltinConnection, key: Identity): Promise<AuthReply | undefined> {
     const { user, identities, notes } = this.account;
     const { offer } = key;
     this.context.trace?.(`Logging in to ${this.peer} as ${user} with ${key.label}`);
     this.tried.add(key.label);
     if (offer) {
       const reply = await connection.exchange(() => connection.wire.offer(user, offer));
+      this.putBackIfEarly(key, reply);
       if (reply.type !== 'key-ok') return reply;
     }
     let send: () => void;
@@ -109,11 +114,17 @@ export class Login {
       return undefined;
     }
     const reply = await connection.exchange(send);
+    this.putBackIfEarly(key, reply);
     if (reply.type === 'success') identities.unshift(...identities.splice(identities.indexOf(key), 1));
     return reply;
   }
 
-  private sendPassword(connection: SshConnection, send: () => void): Promise<AuthReply> {
+  /** A host that wants the password first refuses any key until then. */
+  private putBackIfEarly(key: Identity, reply: AuthReply): void {
+    if (reply.type === 'failure' && !reply.partial && !reply.methods.includes('publickey')) this.keys.unshift(key);
+  }
+
+  private sendPassword(connection: BuiltinConnection, send: () => void): Promise<AuthReply> {
     this.context.trace?.(`Logging in to ${this.peer} as ${this.account.user} with the password`);
     return connection.exchange(() => {
       this.tried.add('the password');
@@ -123,7 +134,7 @@ export class Login {
   }
 
   /** Keyboard-interactive: the password answers one question, and a person the others. */
-  private async converse(connection: SshConnection, password: string | undefined): Promise<AuthReply> {
+  private async converse(connection: BuiltinConnection, password: string | undefined): Promise<AuthReply> {
     let unused = password;
     let reply = await connection.exchange(() => connection.wire.keyboard(this.account.user));
     for (let round = 0; reply.type === 'questions'; round++) {
@@ -142,7 +153,7 @@ export class Login {
     return reply;
   }
 
-  private async ask(connection: SshConnection, heading: string, { prompt, echo }: Question): Promise<string> {
+  private async ask(connection: BuiltinConnection, heading: string, { prompt, echo }: Question): Promise<string> {
     const { prompter } = this.context;
     if (!prompter) throw this.refusal(connection, 'It asks a question that needs a terminal.', prompt);
     const question = `${this.peer} asks: ${`${heading} ${prompt}`.trim()}`;
@@ -152,18 +163,13 @@ export class Login {
     return answer;
   }
 
-  private refusal(connection: SshConnection, why?: string, reply = this.hostsWords): EnmusterError {
-    const tried = this.tried.size > 0 ? `Tried ${[...this.tried].join(', ')}.` : 'There was no key or password to try.';
-    const takesPassword = this.allowed?.some((name) => /password|keyboard/.test(name)) ?? true;
-    const cure = !takesPassword
-      ? 'This host takes no passwords: set "key" to a key that is in its authorized_keys.'
-      : this.sentPassword
-        ? 'Check "user" and "password".'
-        : 'Check "user", and set "key" or "password".';
-    return new EnmusterError('connect', `${this.peer} refused the login of ${this.account.user}. ${why ?? tried}`, {
-      reason: 'login',
-      reply: reply ?? `${connection.banner}Permission denied (${this.allowed?.join(', ') ?? ''})`,
-      hint: [...this.account.notes, cure].join(' '),
-    });
+  private refusal(connection: BuiltinConnection, why?: string, reply = this.hostsWords): EnmusterError {
+    const { peer, tried, allowed, partial, sentPassword } = this;
+    const { user, config, notes } = this.account;
+    const words = reply ?? `${connection.banner}Permission denied (${allowed?.join(', ') ?? ''})`;
+    const error = refusedLogin({ peer, user, config, tried, allowed, partial, sentPassword, notes }, words, why);
+    const hasKerberos = config.value('gssapiauthentication') && allowed?.includes('gssapi-with-mic');
+    // ssh may be able to use a key that we passed over, as from macOS's keychain.
+    return !sentPassword && (notes.size > 0 || hasKerberos) ? ownLimit(error) : error;
   }
 }

@@ -1,15 +1,14 @@
-import { readFileSync } from 'node:fs';
+import { existsSync, readFileSync } from 'node:fs';
 import { readFile } from 'node:fs/promises';
-import { join } from 'node:path';
 import ssh2, { type ParsedKey } from 'ssh2';
-import type { Context } from '../../base/context.ts';
-import { EnmusterError, messageOf } from '../../base/errors.ts';
-import { isAbsence } from '../../base/files.ts';
-import { homeFolder } from '../../base/folders.ts';
-import type { FileOrText, SshSettings } from '../../model/target.ts';
-import type { HostConfig } from './config.ts';
+import type { Context } from '../../../base/context.ts';
+import { EnmusterError, messageOf } from '../../../base/errors.ts';
+import { isAbsence } from '../../../base/files.ts';
+import type { FileOrText, SshSettings } from '../../../model/target.ts';
+import { fingerprintOf } from '../known-hosts.ts';
+import { passphraseNeeded, wrongPassphrase } from '../refusals.ts';
+import type { HostConfig } from '../ssh-config/host-config.ts';
 import { type KeyText, publicKeyIn, readKeyText, type Signer } from './keys.ts';
-import { fingerprintOf } from './known-hosts.ts';
 
 /** A key to log in with. */
 export interface Identity {
@@ -20,7 +19,6 @@ export interface Identity {
   signer(): Promise<Signer>;
 }
 
-const DEFAULT_FILES = ['id_ed25519', 'id_ecdsa', 'id_rsa'];
 const PASSPHRASE_TRIES = 3;
 
 /** Keys opened with a typed passphrase, so that it is asked for once a run. */
@@ -36,13 +34,14 @@ export async function findIdentities(
   context: Context,
   notes: Set<string>,
 ): Promise<Identity[]> {
+  if (config.methodsOff.includes('publickey')) return [];
   const inAgent = await agentIdentities(config.agent, context, notes);
   const fromAgent = (publicKey?: Buffer) => publicKey && inAgent.find(({ offer }) => offer?.equals(publicKey));
 
   const load = async (source: FileOrText, required: boolean): Promise<Identity> => {
     const label = 'file' in source ? `the key ${source.file}` : 'the key in the "key" setting';
     // Read at once, or dialling would queue behind the reading of the source.
-    const text = 'file' in source ? readFileSync(source.file, 'utf8') : source.text;
+    const text = 'file' in source ? readKeyFile(source.file) : source.text;
     // As with `ssh`, a public key picks one of the agent's.
     const named = fromAgent(publicKeyIn(text));
     if (named) return named;
@@ -53,6 +52,7 @@ export async function findIdentities(
     const offer = key.publicKey ?? publicKeyIn(beside);
     const held = fromAgent(offer);
     if (held) return held;
+    if (key.cannotOpen) throw key.cannotOpen;
     const unlock = () => unlockOnce(key, text, label, settings.passphrase, context);
     if (!required) return { label, offer, signer: unlock };
     const unlocked = await unlock();
@@ -62,7 +62,7 @@ export async function findIdentities(
   const loadFiles = async (files: readonly string[]) => {
     const identities = files.map((file) =>
       load({ file }, false).catch((error) => {
-        if (!isAbsence(error) || config.identityFiles.includes(file)) notes.add(messageOf(error));
+        if (!isAbsence(error) || config.namesIdentities) notes.add(messageOf(error));
         return [];
       }),
     );
@@ -71,10 +71,14 @@ export async function findIdentities(
 
   const { key } = settings;
   const configured = key ? [await load(key, true).catch((error) => unreadable(key, error))] : [];
-  const named = await loadFiles(config.identityFiles);
-  const defaults = DEFAULT_FILES.map((name) => join(homeFolder(context.env), '.ssh', name));
-  const usual = key || config.identityFiles.length > 0 ? [] : await loadFiles(defaults);
-  return [...new Set([...configured, ...named, ...(config.identitiesOnly ? [] : inAgent), ...usual])];
+  const named = config.namesIdentities ? await loadFiles(config.identityFiles) : [];
+  const usual = key || config.namesIdentities ? [] : await loadFiles(config.identityFiles);
+  return [...new Set([...configured, ...named, ...(config.value('identitiesonly') ? [] : inAgent), ...usual])];
+}
+
+/** As with `ssh`, the public half is enough where the agent holds the other. */
+function readKeyFile(file: string): string {
+  return readFileSync(!existsSync(file) && existsSync(`${file}.pub`) ? `${file}.pub` : file, 'utf8');
 }
 
 function unreadable(key: FileOrText, cause: unknown): never {
@@ -98,11 +102,7 @@ function unlockOnce(key: KeyText, text: string, label: string, given: string | u
 }
 
 async function askForPassphrase(key: KeyText, label: string, context: Context): Promise<Signer> {
-  if (!context.prompter) {
-    throw new EnmusterError('config', `A passphrase is needed for ${label}.`, {
-      hint: 'Set "passphrase", or add the key to your agent with ssh-add.',
-    });
-  }
+  if (!context.prompter) throw passphraseNeeded(label);
   for (let tries = 0; tries < PASSPHRASE_TRIES; tries++) {
     const passphrase = await context.prompter.secret(`${tries ? 'Wrong. ' : ''}Passphrase for ${label}`);
     if (passphrase === '') break;
@@ -111,12 +111,6 @@ async function askForPassphrase(key: KeyText, label: string, context: Context): 
     if (signer) return signer;
   }
   throw wrongPassphrase(label);
-}
-
-function wrongPassphrase(label: string): EnmusterError {
-  return new EnmusterError('config', `The passphrase for ${label} is wrong.`, {
-    hint: "Give the key's own passphrase, which is not the account's password.",
-  });
 }
 
 async function agentIdentities(address: string | undefined, context: Context, notes: Set<string>): Promise<Identity[]> {
