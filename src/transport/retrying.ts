@@ -2,6 +2,8 @@ import { sleep } from '../base/concurrency.ts';
 import { blobId } from '../base/content.ts';
 import type { Context } from '../base/context.ts';
 import { EnmusterError, isTransient } from '../base/errors.ts';
+import { waitingForOpenFiles } from './open-files.ts';
+import { explainingOtherMounts } from './other-mounts.ts';
 import { remaindersOf } from './resume.ts';
 import type { Download, Outcome, Step, Transport, Upload, Uploaded } from './transport.ts';
 import { wrap } from './wrap.ts';
@@ -49,10 +51,11 @@ export async function retry<T>(retries: number, context: Context, call: () => Pr
 const REPEATABLE: ReadonlySet<Step['op']> = new Set(['mkdir', 'remove', 'rmdir', 'removeTree', 'chmod']);
 
 /**
- * Tries again after a broken connection, and sends again a file that arrives with the wrong size. An upload with an
- * `offset`, even 0, says that its path holds nothing but a prefix of it, and so goes on from where it stopped.
+ * Tries again after a broken connection or for a file in use, and sends again one that arrives with the wrong size. An
+ * upload with an `offset`, even 0, says that its path holds nothing but a prefix of it, and so goes on from there.
  */
-export function retrying(inner: Transport, retries: number, context: Context): Transport {
+export function retrying(bare: Transport, retries: number, context: Context): Transport {
+  const inner = explainingOtherMounts(waitingForOpenFiles(bare, context));
   const again = <T>(call: () => Promise<T>): Promise<T> => retry(retries, context, call);
   const { hash, readLinks } = inner;
 

@@ -1,5 +1,6 @@
-import { findProgram, freePort } from './host.ts';
-import { UNPACKED } from './install.js';
+import { join } from 'node:path';
+import { findProgram, freePort, PASSWORD, UID, USER } from './host.ts';
+import { npmFolder, UNPACKED } from './install.js';
 
 /** vsftpd at its worst: 3 logins, a wrong PASV address, no EPSV, SITE or MDTM, and no patience. */
 export const WORST_VSFTPD = {
@@ -91,4 +92,60 @@ export async function startPureFtpd(host, { port, logins = 50, flags = [], setUp
     ...['-g', `${host.etc}/pure-ftpd-${port}.pid`, ...flags],
   ];
   return { port, ...(await host.start(command, port, setUp)) };
+}
+
+export async function startPyftpdlib(host) {
+  const port = await freePort();
+  const script = host.write(
+    `pyftpdlib-${port}.py`,
+    `import logging, os, sys
+sys.path.insert(0, '${UNPACKED}/usr/lib/python3/dist-packages')
+from pyftpdlib.authorizers import DummyAuthorizer
+from pyftpdlib.handlers import FTPHandler
+from pyftpdlib.servers import FTPServer
+logging.basicConfig(level=logging.WARNING)
+FTPHandler.authorizer = DummyAuthorizer()
+FTPHandler.authorizer.add_user('${USER}', '${PASSWORD}', '${host.home}', perm='elradfmwMT')
+os.setgid(${UID})
+os.setuid(${UID})
+FTPServer(('${host.address}', ${port}), FTPHandler).serve_forever()
+`,
+  );
+  return { port, ...(await host.start(['/usr/bin/python3', '-B', '-X', 'utf8', script], port)) };
+}
+
+/** npm's ftp-srv. */
+export async function startFtpSrv(host) {
+  const port = await freePort();
+  const script = host.write(
+    `ftp-srv-${port}.cjs`,
+    `const FtpSrv = require('${join(npmFolder('ftp-srv'), 'node_modules/ftp-srv')}');
+const log = { child: () => log, trace() {}, debug() {}, info() {}, warn() {}, error() {} };
+const server = new FtpSrv({ url: 'ftp://${host.address}:${port}', pasv_url: '${host.address}', pasv_min: 61000, log });
+server.on('login', ({ password }, allow, refuse) =>
+  password === '${PASSWORD}' ? allow({ root: '${host.home}' }) : refuse(new Error('Login incorrect')));
+// It lets some failures of a transfer escape.
+process.on('uncaughtException', console.error);
+server.listen().then(() => {
+  process.setgid(${UID});
+  process.setuid(${UID});
+});
+`,
+  );
+  return { port, ...(await host.start([process.execPath, script], port)) };
+}
+
+/** GNU's ftpd, which keeps the account in no folder. On any port but 21 it needs an inetd. */
+export async function startInetutilsFtpd(host) {
+  const port = await freePort();
+  const inetd = host.write(
+    `inetd-${port}.py`,
+    `import socket, subprocess
+server = socket.create_server(('${host.address}', ${port}))
+while True:
+    with server.accept()[0] as client:
+        subprocess.Popen(['${UNPACKED}/usr/sbin/ftpd', '--umask=022'], stdin=client, stdout=client)
+`,
+  );
+  return { port, ...(await host.start(['/usr/bin/python3', inetd], port)) };
 }

@@ -2,12 +2,20 @@ import { afterAll, beforeAll } from 'vitest';
 import { sleep } from '../../src/base/concurrency.ts';
 import { isTransient } from '../../src/base/errors.ts';
 import { open } from '../../src/transport/ftp/index.ts';
-import { startProftpd, startPureFtpd, startVsftpd, WORST_VSFTPD } from '../servers/ftp.ts';
+import {
+  startFtpSrv,
+  startInetutilsFtpd,
+  startProftpd,
+  startPureFtpd,
+  startPyftpdlib,
+  startVsftpd,
+  WORST_VSFTPD,
+} from '../servers/ftp.ts';
 import { createHost, lacksServers } from '../servers/host.ts';
 import { ftpSite } from '../support/ftp.ts';
 import { conformance } from './conformance.ts';
 
-const skip = lacksServers('vsftpd', 'proftpd', 'pure-ftpd');
+const skip = lacksServers('vsftpd', 'proftpd', 'pure-ftpd', 'ftpd', 'python3');
 const ports = {};
 const host = skip ? undefined : createHost();
 
@@ -19,6 +27,9 @@ beforeAll(async () => {
     worst: startVsftpd(host, WORST_VSFTPD),
     proftpd: startProftpd(host, { chroot: false }),
     pure: startPureFtpd(host),
+    pyftpdlib: startPyftpdlib(host),
+    ftpSrv: startFtpSrv(host),
+    inetutils: startInetutilsFtpd(host),
   };
   for (const [name, server] of Object.entries(servers)) ports[name] = (await server).port;
 });
@@ -50,3 +61,6 @@ suite('ProFTPD', 'proftpd');
 suite('ProFTPD with TLS, without pipelining', 'proftpd', { scheme: 'ftpes', ftp: { pipeline: false } });
 suite('Pure-FTPd in active mode', 'pure', { ftp: { active: true, epsv: false } }, PURE);
 suite('Pure-FTPd with TLS', 'pure', { scheme: 'ftpes' }, PURE);
+suite('pyftpdlib', 'pyftpdlib');
+suite('ftp-srv', 'ftpSrv', {}, { lacks: ['setTimes', 'backupTimes'], refusedNames: ['say "hi"'] });
+suite('inetutils-ftpd', 'inetutils', {}, { lacks: ['setTimes', 'longestName'] });

@@ -194,7 +194,10 @@ async function replace(from: string, to: string, backup: string): Promise<void> 
       await fs.utimes(backup, old.atime, old.mtime);
     });
   }
-  await fs.rename(from, to);
+  await fs.rename(from, to).catch(async (error) => {
+    if (old) await fs.unlink(backup).catch(() => {});
+    throw error;
+  });
 }
 
 function unlessAbsent(error: unknown): undefined {

@@ -30,7 +30,10 @@ export class Client {
   /** Why a path can't be written in a command. */
   cannotSend(path: string): string | undefined {
     if (/[\r\n\0]/.test(path)) return "FTP can't send a name with a line break";
-    const { charset } = this.server;
+    const { charset, product } = this.server;
+    if (product === 'ftp-srv' && /["\\]| -\w( |$|\/)/.test(path)) {
+      return 'ftp-srv drops or changes a double quote, a backslash, and a word such as "-x" in a name';
+    }
     return charset.encode(path) ? undefined : `it has a character that ${charset.name} ("ftp.charset") lacks`;
   }
 

@@ -31,6 +31,8 @@ const SUCCESS: Readonly<Record<string, RegExp>> = {
 export interface SendOptions {
   /** Give up soon on each reply but the first: the commands test whether the server can take a burst. */
   readonly impatient?: boolean;
+  /** This many of the last bytes are written only after the first reply. */
+  readonly holdsBack?: number;
   /** A transfer has begun. */
   onPreliminary?(): void;
 }
@@ -114,6 +116,12 @@ export class Control {
     });
     const inBurst = lines.length > 1 || !wasIdle;
     const pieces = this.server.product === 'proftpd' ? frameForProftpd(lines, inBurst) : [Buffer.concat(lines)];
+    if (options.holdsBack) {
+      const last = pieces.pop() as Buffer;
+      pieces.push(last.subarray(0, -options.holdsBack));
+      const rest = last.subarray(-options.holdsBack);
+      inBackground(Promise.resolve(replies[0]).then(() => this.socket.write(rest)));
+    }
     for (const piece of pieces) if (piece.length > 0) this.socket.write(piece);
     if (wasIdle) this.watch();
     return replies;

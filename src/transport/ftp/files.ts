@@ -110,7 +110,9 @@ async function transferEach<T, R>(
 
 /** Goes on from the offset by REST, else by APPE, else sends the whole file. */
 async function store(client: Client, control: Control, file: Upload, signal?: AbortSignal): Promise<Uploaded> {
-  const ways = file.offset ? (['REST', 'APPE', 'STOR'] as const) : (['STOR'] as const);
+  // ftp-srv accepts REST without offering it, and then fills the file up to the offset with zeros.
+  const resuming = client.server.features.has('REST') ? (['REST', 'APPE'] as const) : (['APPE'] as const);
+  const ways = [...(file.offset ? resuming : []), 'STOR' as const];
   let refused: Reply | undefined;
   for (const way of ways) {
     try {

@@ -94,8 +94,24 @@ async function firstLogin(server: Server, control: Control, account: Account, gr
     throw new EnmusterError('connect', `${server.host} did not name the login folder.`, { reply: textOf(folder) });
   server.features = featuresIn(features);
   server.product = productOf([greeting, ...answers.values()].map(textOf).join('\n'));
+  await checkOrder(server, control, home);
   await control.sendAll(factCommands(server));
   server.home = home;
+}
+
+/**
+ * Servers on an event loop may take each packet for whole commands, as ftp-srv does, or answer a quick command before
+ * a slow one. So one that we don't know gets a slow command, a quick one, and a third in two halves.
+ */
+async function checkOrder(server: Server, control: Control, home: string): Promise<void> {
+  if (server.product === 'ftp-srv') server.stopPipelining();
+  if (server.product || !server.pipelining) return;
+  const [entered, ...folders] = await Promise.all(
+    control.burst([`CWD ${home}`, 'PWD', 'PWD'], { impatient: true, holdsBack: 'WD\r\n'.length }),
+  );
+  if (entered?.code !== 257 && folders.every(isDone)) return;
+  server.stopPipelining();
+  throw broken(`${server.host} mixes up commands that overlap.`);
 }
 
 async function laterLogin(server: Server, control: Control, account: Account): Promise<void> {
@@ -156,6 +172,8 @@ function loginRefusal({ host, security }: Server, { user, password }: Account, r
 function productOf(replies: string): Server['product'] {
   if (/^200 Switching to Binary mode\.$/m.test(replies)) return 'vsftpd';
   if (/^200 TYPE is now 8-bit binary$/m.test(replies)) return 'pure-ftpd';
+  if (/^200 Type set to: Binary\.$/m.test(replies)) return 'pyftpdlib';
+  if (/^200 Switch to "binary" transfer mode\.$/m.test(replies)) return 'ftp-srv';
   return /ProFTPD|^ MFF modify;UNIX\.group;UNIX\.mode;$/m.test(replies) ? 'proftpd' : undefined;
 }
 

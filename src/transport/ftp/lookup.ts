@@ -4,7 +4,7 @@ import type { ListedEntry, Outcome, RemoteStat } from '../transport.ts';
 import type { Client } from './client.ts';
 import { parseFacts, parseLsLine, parseTime } from './listing.ts';
 import { fitsAbsence, refusal } from './refusals.ts';
-import { isDone, isUnsupported, type Reply, sizeIn } from './replies.ts';
+import { isDone, isUnsupported, type Reply, sizeIn, textOf } from './replies.ts';
 
 /** vsftpd reads the whole folder for each STAT, so from this many names on it is asked for the folder once. */
 const NAMES_PER_LISTING = 32;
@@ -103,18 +103,24 @@ class Survey {
   /** Without MLST: SIZE finds a file and CWD a folder, while STAT shows modes, links and folders that are shut. */
   private async visitPiecemeal(paths: readonly string[]): Promise<void> {
     const crowded = crowdedParents(paths);
+    const takesPatterns = this.client.server.product !== 'ftp-srv';
     const isListed = (path: string) => crowded.has(parentOf(path));
     const [replies, listings] = await Promise.all([
       this.askWithParents(paths, (path) => [
         ...['SIZE', 'MDTM', 'CWD'].map((verb) => `${verb} ${path}`),
-        ...(isListed(path) || path === '/' ? [] : [`STAT ${patternFor(path)}`]),
+        ...(isListed(path) || path === '/' ? [] : [`STAT ${takesPatterns ? patternFor(path) : path}`]),
       ]),
       this.client.ask([...crowded].map((folder) => [`STAT ${folder}`])),
     ]);
     const listed = new Map([...crowded].map((folder, index) => [folder, entriesIn(listings[index]?.[0])]));
     for (const [index, path] of paths.entries()) {
       const [sized, dated, entry, status] = replies[index] as [Reply, Reply, Reply, Reply?];
-      const shown = (listed.get(parentOf(path)) ?? entriesIn(status)).get(nameOf(path));
+      const own = entriesIn(status);
+      // Some servers name a file by the whole path that they were given.
+      const shown =
+        listed.get(parentOf(path))?.get(nameOf(path)) ??
+        own.get(path) ??
+        (takesPatterns ? own.get(nameOf(path)) : undefined);
       const size = sizeIn(sized);
       const mtime = timeIn(dated);
       this.entered.set(path, entry);
@@ -132,7 +138,9 @@ class Survey {
       if (kind && knownSize !== undefined && !(passing && kind === 'file')) {
         this.sightings.set(path, { kind, size: knownSize, mtime, mode: shown?.mode });
       } else {
-        this.sightings.set(path, passing ?? (isUnsupported(sized) && !kind ? dated : sized));
+        // inetutils answers SIZE with "not a plain file" whatever is wrong, and only MDTM says what.
+        const isVague = isUnsupported(sized) || (/plain file/.test(textOf(sized)) && fitsAbsence(entry, path));
+        this.sightings.set(path, passing ?? (isVague && !kind ? dated : sized));
       }
     }
   }

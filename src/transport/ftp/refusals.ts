@@ -1,5 +1,5 @@
 import { EnmusterError, type ErrorKind, type ErrorReason } from '../../base/errors.ts';
-import { FULL } from '../refusals.ts';
+import { FULL, IN_USE } from '../refusals.ts';
 import { type Reply, textOf } from './replies.ts';
 
 /** All that vsftpd, Pure-FTPd and ProFTPD say when the disk fills in the middle of a write. */
@@ -25,6 +25,7 @@ export function fitsAbsence(reply: Reply, path: string): boolean {
   const words = wordsOf(reply, path);
   if (reply.code < 500 || reply.code === 530) return false;
   if (ABSENT.test(words)) return true;
+  if (IN_USE.test(words)) return false;
   return reply.code === 550 && !DENIED.test(words) && !FAULTY.test(words) && !/(regular|plain) file/i.test(words);
 }
 
@@ -36,8 +37,8 @@ export function isCrowded(reply: Reply): boolean {
 
 function reasonOf(reply: Reply, words: string): ErrorReason | undefined {
   if (reply.code === 452 || reply.code === 552 || FULL.test(words) || SHORT_WRITE.test(words)) return 'full';
-  // Pure-FTPd and ProFTPD give lasting failures the codes of passing ones.
-  const lasting = ABSENT.test(words) || DENIED.test(words) || LASTING.test(words);
+  // Pure-FTPd and ProFTPD give lasting failures the codes of passing ones. A file in use needs no new connection.
+  const lasting = [ABSENT, DENIED, LASTING, IN_USE].some((pattern) => pattern.test(words));
   return reply.code >= 400 && reply.code < 500 && !lasting ? 'transient' : undefined;
 }
 

@@ -9,7 +9,7 @@ import { fitsAbsence, isGoodbye, refusal } from './refusals.ts';
 import { isDone, type Reply, textOf } from './replies.ts';
 
 export type Move = Extract<Step, { op: 'rename' | 'replace' }>;
-type Replace = Extract<Move, { op: 'replace' }>;
+export type Replace = Extract<Move, { op: 'replace' }>;
 
 /** How one rename went. */
 interface Result {
@@ -68,14 +68,20 @@ export class Renamer {
     return verdict;
   }
 
+  /** Whether these steps would go without waiting for replies. */
+  async canBurst(moves: readonly Move[]): Promise<boolean> {
+    return moves.length === 1 && this.clean ? this.client.server.pipelining && !this.unfit : this.rehearse(moves);
+  }
+
   /** Each step's failure, if it has one. */
   async run(moves: readonly Move[]): Promise<(EnmusterError | undefined)[]> {
     if (moves.length === 0) return [];
-    const { server, width } = this.client;
+    const { width } = this.client;
     const wasClean = this.clean;
+    const verdict = this.canBurst(moves);
     this.clean = false;
     const alone = moves.length === 1 && wasClean;
-    const blind = alone ? server.pipelining && !this.unfit : await this.rehearse(moves);
+    const blind = await verdict;
     const manner = !blind ? 'in turn' : alone ? 'blind' : 'fenced';
     const bursts = await mapLimit(inBursts(moves, commandCount, blind ? WINDOW : 1), width, (burst) =>
       blind && burst.some(isIrreplaceable) ? this.sendBackupsFirst(burst, manner) : this.send(burst, manner),
@@ -217,7 +223,9 @@ export class Renamer {
       return undefined;
     }
     if (move.op === 'rename') return refusal('upload', `rename ${move.from} to`, move.to, main.reply, [move.from]);
-    const error = refusal('upload', 'replace', move.to, main.reply, [move.from, move.backup]);
+    // An old file that would not move is why the new one could not take its place.
+    const { reply } = aside && !this.isOutOfTheWay(move, aside) ? aside : main;
+    const error = refusal('upload', 'replace', move.to, reply, [move.from, move.backup]);
     if (!aside?.done) return error;
     const back = await client.pool.use({}, (control) => rename(control, client.at(move.backup), client.at(move.to)));
     if (back.done) return error;
@@ -225,7 +233,7 @@ export class Renamer {
   }
 }
 
-async function rename(control: Control, from: string, to: string): Promise<Result> {
+export async function rename(control: Control, from: string, to: string): Promise<Result> {
   return finishRename(control, await control.send(`RNFR ${from}`), to);
 }
 

@@ -87,6 +87,8 @@ export function passivePortIn(reply: Reply): number | undefined {
 
 /** The number in the reply to SIZE. */
 export function sizeIn(reply: Reply | undefined): number | undefined {
+  // ftp-srv takes a size of 0 for no text, and sends its stock one.
+  if (reply?.lines[0] === '213 File status') return 0;
   const digits = reply && /^213 +(\d{1,15})(\s|$)/.exec(reply.lines.at(-1) ?? '')?.[1];
   return digits ? Number(digits) : undefined;
 }

@@ -21,7 +21,7 @@ export class Server {
   /** The login folder. Absent until the first login. */
   home?: string;
   features = new Map<string, string>();
-  product?: 'vsftpd' | 'proftpd' | 'pure-ftpd';
+  product?: 'vsftpd' | 'proftpd' | 'pure-ftpd' | 'pyftpdlib' | 'ftp-srv';
   /** Whether a command may be sent before the one ahead of it is answered. */
   pipelining: boolean;
   /** Whether EPSV and EPRT are to be used, rather than PASV and PORT. */

@@ -1,15 +1,16 @@
-import { inBackground, together } from '../../base/concurrency.ts';
+import { inBackground, mapLimit, together } from '../../base/concurrency.ts';
 import { EnmusterError } from '../../base/errors.ts';
 import { isWithin, parentOf } from '../../base/paths.ts';
 import { applyInPhases, subjectOf } from '../phases.ts';
 import type { Step, StepFailure } from '../transport.ts';
 import { chmodCommand } from './attributes.ts';
 import type { Client } from './client.ts';
+import { BackupCopies } from './copies.ts';
 import { readFolders } from './folders.ts';
 import { lookUp } from './lookup.ts';
 import { alteredName, type Probes, scratchName } from './probes.ts';
-import { refusal } from './refusals.ts';
-import type { Move, Renamer } from './renames.ts';
+import { fitsAbsence, refusal } from './refusals.ts';
+import type { Move, Renamer, Replace } from './renames.ts';
 import { isDone, type Reply } from './replies.ts';
 
 type StepOf<Op extends Step['op']> = Extract<Step, { op: Op }>;
@@ -22,12 +23,17 @@ export class Switch {
   /** The replies to CWD for backup folders, as this call last saw them. */
   private readonly folders = new Map<string, Reply>();
   private foresight: Promise<unknown> = Promise.resolve();
+  private readonly copies: BackupCopies;
+  /** Those of this phase and the later ones. */
+  private replacementsAhead: Replace[] = [];
 
   constructor(
     private readonly client: Client,
     private readonly renamer: Renamer,
     private readonly probes: Probes,
-  ) {}
+  ) {
+    this.copies = new BackupCopies(client);
+  }
 
   async apply(phases: readonly (readonly Step[])[]): Promise<StepFailure[]> {
     const usable = phases.map((steps) => steps.filter((step) => !this.unusable(step)));
@@ -41,7 +47,12 @@ export class Switch {
       firstRemoval && this.probes.removesSafely(parentOf(firstRemoval.path)),
     ]);
     try {
-      return await applyInPhases(phases, (steps) => this.runPhase(steps));
+      const failures = await applyInPhases(phases, (steps) => {
+        this.replacementsAhead = only(usable.slice(phases.indexOf(steps)).flat(), 'replace');
+        return this.runPhase(steps);
+      });
+      await this.copies.dropUnused();
+      return failures;
     } finally {
       await ahead;
     }
@@ -75,11 +86,12 @@ export class Switch {
   }
 
   /** CWD tells a folder that was there, or a link to one, from a failure. */
-  private async makeFolders(steps: readonly StepOf<'mkdir'>[]): Promise<StepFailure[]> {
+  private async makeFolders(all: readonly StepOf<'mkdir'>[]): Promise<StepFailure[]> {
+    const failures = await this.lackingParents(all);
+    const steps = all.filter((step) => !failures.some((failure) => failure.step === step));
     const replies = await this.client.ask(
       steps.map(({ path }) => ['MKD', 'CWD'].map((verb) => `${verb} ${this.client.at(path)}`)),
     );
-    const failures: StepFailure[] = [];
     for (const [index, step] of steps.entries()) {
       const [made, entered] = replies[index] as [Reply, Reply];
       this.folders.set(step.path, entered);
@@ -87,6 +99,22 @@ export class Switch {
       failures.push({ step, error: refusal('upload', 'make the folder', step.path, made) });
     }
     return failures;
+  }
+
+  /** ftp-srv's MKD makes parents, and so would bring back the private folder for a push that has lost the lock. */
+  private async lackingParents(steps: readonly StepOf<'mkdir'>[]): Promise<StepFailure[]> {
+    const { product } = this.client.server;
+    if (product && product !== 'ftp-srv') return [];
+    const parents = [...new Set(steps.map(({ path }) => parentOf(this.client.at(path)) || '/'))];
+    const replies = (await this.client.ask(parents.map((parent) => [`CWD ${parent}`]))).flat();
+    const entered = new Map(parents.map((parent, index) => [parent, replies[index] as Reply]));
+    return steps.flatMap((step) => {
+      const parent = parentOf(this.client.at(step.path)) || '/';
+      const reply = entered.get(parent) as Reply;
+      return fitsAbsence(reply, parent)
+        ? [{ step, error: refusal('upload', 'make the folder', step.path, reply) }]
+        : [];
+    });
   }
 
   /** ProFTPD's MKD takes no path with a `*`, though its other commands do. */
@@ -119,8 +147,19 @@ export class Switch {
       if (entry && !isDone(entry)) failures.push({ step, error: refusal('upload', 'back up', step.to, entry) });
       return !entry || isDone(entry);
     });
-    const errors = await this.renamer.run(safe);
-    return failures.concat(safe.flatMap((step, index) => (errors[index] ? [{ step, error: errors[index] }] : [])));
+    const rest = await this.replaceOverCopies(safe);
+    const errors = await this.renamer.run(rest);
+    return failures.concat(rest.flatMap((step, index) => (errors[index] ? [{ step, error: errors[index] }] : [])));
+  }
+
+  /** Returns the steps that are left. All copies are made before the first is used, to keep the switch short. */
+  private async replaceOverCopies(moves: readonly Move[]): Promise<readonly Move[]> {
+    const { client, copies } = this;
+    const isLive = ({ op, to }: Move) => op === 'replace' && !isWithin(to, client.server.target.stateDir);
+    if (!moves.some(isLive) || (await this.renamer.canBurst(moves))) return moves;
+    await copies.make(this.replacementsAhead);
+    const done = await mapLimit(moves, client.width, (move) => move.op === 'replace' && copies.replace(move));
+    return moves.filter((_, index) => !done[index]);
   }
 
   private async enter(folders: readonly string[]): Promise<void> {
