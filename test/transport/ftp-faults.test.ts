@@ -236,8 +236,9 @@ describe.skipIf(skip)('renames', () => {
 
   test.each([true, false])('a 421 between two steps loses and repeats none (pipeline: %s)', async (pipeline) => {
     const told = new Set();
-    const command = ({ line }) =>
-      /^RNFR .*live[03]/.test(line) && !told.has(line) && told.add(line) ? '421 Bye' : undefined;
+    // Without pipelining, the old file is copied, and a step's only rename is that of the new one.
+    const opening = pipeline ? /^RNFR .*live[03]/ : /^RNFR .*stage\/[03]/;
+    const command = ({ line }) => (opening.test(line) && !told.has(line) && told.add(line) ? '421 Bye' : undefined);
     const { transport, tree } = await through({ command }, { files, ftp: { pipeline } });
     expect(await transport.apply([numbered(6, replace)])).toEqual([]);
     expect([tree(), told.size]).toEqual([replaced, 2]);

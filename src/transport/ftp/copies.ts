@@ -3,10 +3,10 @@ import { collect, contentOf } from '../../base/content.ts';
 import { EnmusterError, isTransient } from '../../base/errors.ts';
 import { isWithin } from '../../base/paths.ts';
 import type { Outcome, RemoteStat } from '../transport.ts';
-import type { Client } from './client.ts';
+import { type Client, inBursts } from './client.ts';
 import { download, upload } from './files.ts';
 import { lookUp, timeIn } from './lookup.ts';
-import { type Replace, rename } from './renames.ts';
+import { type Renamer, type Replace, rename } from './renames.ts';
 import { sizeIn } from './replies.ts';
 
 /** A larger file is not worth the traffic. */
@@ -20,7 +20,10 @@ export class BackupCopies {
   /** Each step that was considered, with the file as it was when copied. */
   private readonly copies = new Map<Replace, RemoteStat | undefined>();
 
-  constructor(private readonly client: Client) {}
+  constructor(
+    private readonly client: Client,
+    private readonly renamer: Renamer,
+  ) {}
 
   async make(steps: readonly Replace[]): Promise<void> {
     const { client } = this;
@@ -36,23 +39,26 @@ export class BackupCopies {
     });
   }
 
-  /** False, with nothing changed, if the step needs its two renames after all. */
-  async replace(step: Replace): Promise<boolean> {
+  /** Returns the steps that are done. The others have changed nothing, and need their two renames after all. */
+  async replace(steps: readonly Replace[]): Promise<Replace[]> {
     const { client } = this;
-    const old = this.copies.get(step);
-    if (!old) return false;
-    const [from, to] = [client.at(step.from), client.at(step.to)];
-    const isPlaced = await client.pool.use({}, async (control) => {
-      // An edit since the copy would be in no backup.
-      const isSame =
-        old.mtime === undefined
-          ? sizeIn(await control.send(`SIZE ${to}`)) === old.size
-          : timeIn(await control.send(`MDTM ${to}`)) === old.mtime;
-      return isSame && (await rename(control, from, to)).done;
-    });
-    this.copies.set(step, undefined);
-    if (!isPlaced) await this.remove([step.backup]);
-    return isPlaced;
+    const copied = steps.filter((step) => this.copies.get(step));
+    const done: Replace[] = [];
+    // A few at a time, each just after a last look: an edit since the copy would be in no backup.
+    for (const some of inBursts(copied, () => 1, client.width)) {
+      const questions = some.map((step) => [`${this.copies.get(step)?.mtime ? 'MDTM' : 'SIZE'} ${client.at(step.to)}`]);
+      const answers = (await client.ask(questions)).flat();
+      const same = some.filter((step, index) => {
+        const { mtime, size } = this.copies.get(step) as RemoteStat;
+        return mtime ? timeIn(answers[index]) === mtime : sizeIn(answers[index]) === size;
+      });
+      const errors = await this.renamer.run(same.map(({ from, to }) => ({ op: 'rename', from, to })));
+      const placed = same.filter((_, index) => !errors[index]);
+      done.push(...placed);
+      for (const step of some) this.copies.set(step, undefined);
+      await this.remove(some.filter((step) => !placed.includes(step)).map(({ backup }) => backup));
+    }
+    return done;
   }
 
   /** Removes the copies of steps that never ran. */
@@ -70,9 +76,10 @@ export class BackupCopies {
     // Nothing says what the host's own file should hold, so a part of it must never lie in its place.
     const path = irreplaceable ? `${backup}-part` : backup;
     const stored = unlessRefused(await upload(client, [{ path, content: contentOf(bytes), mode, mtime }]));
-    const place = () => client.pool.use({}, (control) => rename(control, client.at(path), client.at(backup)));
-    if (stored?.size === size && !stored.refused?.includes('mode') && (!irreplaceable || (await place()).done)) {
-      return true;
+    if (stored?.size === size && !stored.refused?.includes('mode')) {
+      if (!irreplaceable) return true;
+      if ((await client.pool.use({}, (control) => rename(control, client.at(path), client.at(backup)))).done)
+        return true;
     }
     await this.remove([path]);
     return false;

@@ -1,4 +1,4 @@
-import { inBackground, mapLimit, together } from '../../base/concurrency.ts';
+import { inBackground, together } from '../../base/concurrency.ts';
 import { EnmusterError } from '../../base/errors.ts';
 import { isWithin, parentOf } from '../../base/paths.ts';
 import { applyInPhases, subjectOf } from '../phases.ts';
@@ -32,7 +32,7 @@ export class Switch {
     private readonly renamer: Renamer,
     private readonly probes: Probes,
   ) {
-    this.copies = new BackupCopies(client);
+    this.copies = new BackupCopies(client, renamer);
   }
 
   async apply(phases: readonly (readonly Step[])[]): Promise<StepFailure[]> {
@@ -158,8 +158,8 @@ export class Switch {
     const isLive = ({ op, to }: Move) => op === 'replace' && !isWithin(to, client.server.target.stateDir);
     if (!moves.some(isLive) || (await this.renamer.canBurst(moves))) return moves;
     await copies.make(this.replacementsAhead);
-    const done = await mapLimit(moves, client.width, (move) => move.op === 'replace' && copies.replace(move));
-    return moves.filter((_, index) => !done[index]);
+    const done = new Set<Move>(await copies.replace(only(moves, 'replace')));
+    return moves.filter((move) => !done.has(move));
   }
 
   private async enter(folders: readonly string[]): Promise<void> {
