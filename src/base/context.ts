@@ -1,6 +1,7 @@
 /** Asks a person. A cancelled question rejects with an `interrupted` error. */
 export interface Prompter {
-  confirm(question: string): Promise<boolean>;
+  /** `suggestion` is what Enter alone answers; no by default. */
+  confirm(question: string, suggestion?: boolean): Promise<boolean>;
   text(question: string, suggestion?: string): Promise<string>;
   secret(question: string): Promise<string>;
   /** Keeps our own output off the terminal while another program may be asking something there. */

@@ -5,15 +5,19 @@ import { EnmusterError } from '../base/errors.ts';
 import { findSetup } from '../compat/import.ts';
 import { literally } from '../compat/translation.ts';
 import { configOf, problemWithName } from '../config/config.ts';
-import { parseDocument } from '../config/document.ts';
+import { type JsonObject, parseDocument } from '../config/document.ts';
 import { setSettings } from '../config/edit.ts';
-import { hasGitHelper, storeWithGit } from '../config/git-credentials.ts';
 import { CONFIG_NAME, type Config, loadConfig, targetNames } from '../config/index.ts';
-import { variableFor, withoutPassword } from '../config/secrets.ts';
+import { maskedSettings, variableFor, withoutPassword } from '../config/secrets.ts';
 import { hasScheme, isAddress, splitUrl } from '../config/url.ts';
 import { hasVariables } from '../config/variables.ts';
 import type { Target } from '../model/target.ts';
-import { askUser, type Surroundings, type TrialOptions, tryTarget } from './try-target.ts';
+import { catchupStep, type FirstStep, passwordStep, receiverStep } from './first-steps.ts';
+import { type Answer, Offers } from './offers.ts';
+import { applySettings, exportIgnoreOffer, findRecipe, recipeOffer, type SettingsOffer } from './propose-settings.ts';
+import { findBestUrl } from './route.ts';
+import { askSiteUrl, readSiteUrl } from './site-url.ts';
+import { askUser, type Draft, type Surroundings, type TrialOptions, targetOf } from './try-target.ts';
 
 /** Each of these is the flag of the same name. Paths start at the current folder. */
 export interface AddOptions extends TrialOptions {
@@ -27,6 +31,8 @@ export interface AddOptions extends TrialOptions {
   readonly key?: string;
   readonly hostKey?: string;
   readonly certificate?: string;
+  readonly siteUrl?: string;
+  readonly noReceiver?: boolean;
   readonly dryRun?: boolean;
 }
 
@@ -38,6 +44,9 @@ export interface AddResult {
   readonly dryRun: boolean;
   readonly tested: boolean;
   readonly passwordVariable?: string;
+  /** As they were first written. */
+  readonly settings: JsonObject;
+  readonly done: readonly FirstStep['name'][];
   /** What the person should know or do next, a sentence or two each. Every face shows them. */
   readonly advice: readonly string[];
 }
@@ -45,10 +54,64 @@ export interface AddResult {
 /** Adds a target to the config, once its login works. It asks only through the context's `Prompter`. */
 export async function addTarget(surroundings: Surroundings, name: string, options: AddOptions): Promise<AddResult> {
   const { context } = surroundings;
+  const { dryRun = false, noTest, yes } = options;
   const { config, file } = await configToChange(options, context);
+  const draft = await draftOf(name, config, options, context);
+  const { settings, login } = draft;
+  // A script that gives only --yes must get the target that it asked for.
+  const answer = context.prompter ? (yes ? 'all' : 'ask') : yes && options.siteUrl ? 'all' : 'none';
+  const offers = new Offers(surroundings, answer);
+  const { advice } = offers;
+
+  const recipe = await findRecipe(await targetOf(draft, context));
+  if (!noTest) await findBestUrl(surroundings, draft, recipe, offers, options);
+  if (answer === 'ask' && !config.shared.siteUrl) settings.siteUrl ??= await askSiteUrl(context);
+
+  const target = await targetOf(draft, context);
+  const proposals = [
+    recipe && (await recipeOffer(recipe, draft, context)),
+    recipe?.settings.source ? undefined : await exportIgnoreOffer(target, context),
+  ];
+  const steps = noTest ? [] : await firstSteps(target, draft, answer, options, context);
+  const taken = await offers.choose<SettingsOffer | FirstStep>([...proposals, ...steps]);
+  for (const offer of taken) if ('settings' in offer) applySettings(draft, offer);
+  if (recipe?.caution) advice.push(recipe.caution);
+
+  const variable = variableFor(name);
+  // The empty fallback lets the other routes, and a prompt, stand in while the variable is not set.
+  if (login.password !== undefined) settings.password = `\${${variable}:-}`;
+  const replaced = config.file ? undefined : await findSetup(context).catch(() => undefined);
+  if (!dryRun) await setSettings(file, name, settings);
+  if (replaced) {
+    context.warn(
+      `${CONFIG_NAME} takes the place of ${replaced.tool}'s settings and rules. To carry them over, delete it and run: \`git enmuster import\``,
+    );
+  }
+
+  const chosen = dryRun ? [] : taken.filter((offer) => 'run' in offer);
+  const done = await takeSteps(surroundings, chosen, file, draft, options);
+  if (login.password !== undefined && !done.has('password') && !context.env[variable]) {
+    advice.push(`The password was not saved. Set ${variable}, or type it when asked.`);
+  }
+  return {
+    target: name,
+    url: target.connection.display,
+    file,
+    dryRun,
+    tested: !noTest,
+    passwordVariable: login.password === undefined ? undefined : variable,
+    settings: maskedSettings(settings),
+    done: [...done.keys()],
+    advice: [...done.values(), ...advice],
+  };
+}
+
+/** The target as it was asked for. */
+async function draftOf(name: string, config: Config, options: AddOptions, context: Context): Promise<Draft> {
   checkName(name, config);
+  const siteUrl = options.siteUrl === undefined ? undefined : readSiteUrl(options.siteUrl, context);
   const typed =
-    options.url ?? (await context.prompter?.text('URL of the site, such as sftp://user@example.com/public_html'));
+    options.url ?? (await context.prompter?.text('URL to deploy to, such as sftp://user@example.com/public_html'));
   if (!typed?.trim()) {
     throw new EnmusterError('missing-argument', 'add needs a URL.', {
       hint: `For example: \`git enmuster add ${name} sftp://user@example.com/path\``,
@@ -72,37 +135,61 @@ export async function addTarget(surroundings: Surroundings, name: string, option
       key: fromConfig(options.key),
       branch,
       live,
+      forwardOnly: (live ?? config.shared.live) === true && config.shared.forwardOnly === undefined ? true : undefined,
       hostKey,
       certificate,
     }),
+    siteUrl,
   };
+  return { config, name, settings, login: { password: password ?? (context.env[variableFor(name)] || undefined) } };
+}
 
-  const variable = variableFor(name);
-  const login = { password: password ?? (context.env[variable] || undefined) };
-  const target = await tryTarget(surroundings, { config, name, settings, login }, options);
-  // The empty fallback lets the other routes, and a prompt, stand in while the variable is not set.
-  if (login.password !== undefined) settings.password = `\${${variable}:-}`;
+async function firstSteps(
+  target: Target,
+  { login: { password } }: Draft,
+  answer: Answer,
+  { dryRun, noReceiver }: AddOptions,
+  context: Context,
+): Promise<(FirstStep | undefined)[]> {
+  // The catchup looks first, as trying PHP may make the folder.
+  const adopt = await catchupStep(target, context);
+  return [
+    password !== undefined && answer === 'ask' && !dryRun ? await passwordStep(target, password, context) : undefined,
+    noReceiver ? undefined : await receiverStep(target, answer !== 'none' && !dryRun, context),
+    adopt,
+  ];
+}
 
-  const dryRun = options.dryRun === true;
-  const replaced = config.file ? undefined : await findSetup(context).catch(() => undefined);
-  if (!dryRun) await setSettings(file, name, settings);
-  if (replaced) {
-    context.warn(
-      `${CONFIG_NAME} takes the place of ${replaced.tool}'s settings and rules. To carry them over, delete it and run: \`git enmuster import\``,
-    );
+/** The target works without them, so a failure is a warning. Resolves to what each one that worked has done. */
+async function takeSteps(
+  surroundings: Surroundings,
+  steps: readonly FirstStep[],
+  file: string,
+  draft: Draft,
+  { live, yes }: AddOptions,
+): Promise<Map<FirstStep['name'], string>> {
+  const { context } = surroundings;
+  const done = new Map<FirstStep['name'], string>();
+  for (const step of steps) {
+    // Read anew, so that the catchup goes through the receiver.
+    const config = await loadConfig({ file }, context);
+    const target = await targetOf({ ...draft, config, settings: { ...config.targets.get(draft.name) } }, context);
+    try {
+      done.set(step.name, await step.run({ ...surroundings, target }, { live, yes }));
+    } catch (error) {
+      if (!(error instanceof EnmusterError) || error.kind === 'interrupted') throw error;
+      const { reply, hint } = error.details;
+      const failure = [
+        `The target is added, but this failed: ${step.action}.`,
+        error.message,
+        reply,
+        hint,
+        step.byHand,
+      ];
+      context.warn(failure.filter(Boolean).join('\n'));
+    }
   }
-  const stored =
-    !dryRun && !options.noTest && login.password !== undefined && (await offerToStore(target, login.password, context));
-  const needsVariable = login.password !== undefined && !stored && !context.env[variable];
-  return {
-    target: name,
-    url: target.connection.display,
-    file,
-    dryRun,
-    tested: !options.noTest,
-    passwordVariable: login.password === undefined ? undefined : variable,
-    advice: needsVariable ? [`The password was not saved. Set ${variable}, or type it when asked.`] : [],
-  };
+  return done;
 }
 
 async function configToChange(options: AddOptions, context: Context): Promise<{ config: Config; file: string }> {
@@ -127,11 +214,4 @@ export function checkName(name: string, config: Config): void {
       hint: `Edit ${config.locate([name])}, or first run: \`git enmuster remove ${name}\``,
     });
   }
-}
-
-async function offerToStore(target: Target, password: string, context: Context): Promise<boolean> {
-  const user = await target.credentials.user();
-  if (!user || !context.prompter || !(await hasGitHelper(target.baseFolder, context))) return false;
-  if (!(await context.prompter.confirm("Keep the password in Git's credential helper?"))) return false;
-  return storeWithGit(target.connection, { user, password }, target.baseFolder, context);
 }

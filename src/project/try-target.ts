@@ -36,12 +36,15 @@ export async function askUser(url: string, config: Config, { prompter, env }: Co
   return literally((await prompter?.text('User name'))?.trim() ?? '') || undefined;
 }
 
+export async function targetOf({ config, name, settings, login }: Draft, context: Context): Promise<Target> {
+  const targets = new Map(config.targets).set(name, { ...settings, ...literally(login) });
+  const locate: Config['locate'] = (path) => (path[0] === name ? 'On the command line' : config.locate(path));
+  return (await selectTargets({ ...config, targets, locate }, [name], {}, context))[0]?.targets[0] as Target;
+}
+
 /** Logs in, adding to `settings` what the user agrees to trust, and to `login` the password that was typed. */
-export async function tryTarget(
-  { context, emit }: Surroundings,
-  { config, name, settings, login }: Draft,
-  options: TrialOptions,
-): Promise<Target> {
+export async function tryTarget({ context, emit }: Surroundings, draft: Draft, options: TrialOptions): Promise<Target> {
+  const { name, settings, login } = draft;
   const { prompter } = context;
   const typed = new Set<string>();
   for (let tries = 1; ; ) {
@@ -51,10 +54,7 @@ export async function tryTarget(
       return answer;
     };
     const listening = { ...context, prompter: prompter && { ...prompter, secret } };
-    const own = { ...settings, ...literally(login) };
-    const trial = { ...config, targets: new Map(config.targets).set(name, own) };
-    const locate: Config['locate'] = (path) => (path[0] === name ? 'On the command line' : config.locate(path));
-    const found = (await selectTargets({ ...trial, locate }, [name], {}, listening))[0]?.targets[0] as Target;
+    const found = await targetOf(draft, listening);
     if (options.noTest) return found;
     const credentials: Target['credentials'] = {
       ...found.credentials,

@@ -81,3 +81,36 @@ test('progress gives files, bytes, rate and time left, and drops details to fit'
   expect(progress.describe(2000, 80)).toBe('uploading 500/2,568 files, 10.0 MB/50.0 MB, 5.0 MB/s, 8 s left');
   expect(progress.describe(2000, 30)).toBe('500/2,568 files, 8 s left');
 });
+
+test.each([
+  ['FTP, where the time goes on files', 0.016, 12e6],
+  ['SSH on a slow link, where it goes on bytes', 0.0002, 1e6],
+  ['a slow link with slow files', 0.05, 5e5],
+])('the time left is believable over %s', (_, perFile, bytesPerSecond) => {
+  // A few large files and many small ones, largest first.
+  const sizes = Array.from({ length: 2500 }, (_, rank) => Math.round(6e6 / (rank + 1)));
+  const costOf = (bytes) => perFile + bytes / bytesPerSecond;
+  const totalBytes = sizes.reduce((sum, bytes) => sum + bytes);
+  const total = sizes.reduce((sum, bytes) => sum + costOf(bytes), 0);
+  const progress = new Progress('stage');
+  let [bytes, time, estimates] = [0, 0, 0];
+  for (const [index, fileSize] of sizes.entries()) {
+    bytes += fileSize;
+    time += costOf(fileSize);
+    progress.update({ type: 'progress', files: index + 1, totalFiles: sizes.length, bytes, totalBytes }, time * 1000);
+    const [, over, minutes = 0, seconds] =
+      /(over )?(?:(\d+) min )?([\d.]+) s left/.exec(progress.describe(time * 1000, 99)) ?? [];
+    if (seconds === undefined) continue;
+    const error = minutes * 60 + Number(seconds) - (total - time);
+    expect(over ? error : Math.abs(error)).toBeLessThan(1 + (total - time) * 0.1);
+    if (!over) estimates++;
+  }
+  expect(estimates).toBeGreaterThan(2200);
+});
+
+test('one large file has a time left before it is done', () => {
+  const progress = new Progress('stage');
+  const totals = { type: 'progress', files: 0, totalFiles: 1, totalBytes: 100e6 };
+  for (const second of [0, 1, 2]) progress.update({ ...totals, bytes: second * 10e6 }, second * 1000);
+  expect(progress.describe(2000, 80)).toMatch(/, 8 s left$/);
+});

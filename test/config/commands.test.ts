@@ -29,7 +29,13 @@ test('add, list and remove keep the comments, and a dry run keeps everything', a
   expect(text()).toBe(original);
   writeTree(folder, { 'sub/x': '' });
   await runCli(['add', 'b', './out', '--live', '--branch', 'main', '--source', '.'], { cwd: join(folder, 'sub') });
-  expect(written().b).toEqual({ connection: './sub/out', source: 'sub', branch: 'main', live: true });
+  expect(written().b).toEqual({
+    connection: './sub/out',
+    source: 'sub',
+    branch: 'main',
+    live: true,
+    forwardOnly: true,
+  });
   expect(existsSync(join(folder, 'sub/out'))).toBe(false);
   expect((await run(['list'])).stdout).toBe('a  ./a\nb  ./sub/out  live, branch main\n');
   expect((await run(['add', 'b', './x'])).stderr).toContain('already');
@@ -125,6 +131,7 @@ describe.skipIf(lacksServers('vsftpd'))('add, on a real server', () => {
     writeTree(context.env.HOME, { '.gitconfig': '[credential]\nhelper = store' });
     await addTarget({ context }, 'site', {});
     expect(asked.map((question) => question.split(' ')[0]).sort()).toEqual([
+      'Address',
       'Keep',
       'Password',
       'Password',

@@ -9,6 +9,8 @@ export const ADD_OPTIONS = {
   key: { type: 'string', value: 'FILE', describe: 'Log in with this SSH key' },
   hostKey: { type: 'string', value: 'FINGERPRINT', describe: 'Trust this SSH host key' },
   certificate: { type: 'string', value: 'FINGERPRINT', describe: 'Trust this TLS certificate' },
+  siteUrl: { type: 'string', value: 'URL', describe: 'The address at which visitors see the site' },
+  noReceiver: { type: 'boolean', describe: "Don't offer the PHP receiver" },
   noTest: { type: 'boolean', describe: "Don't test the login" },
 } as const satisfies OptionSpecs;
 
@@ -19,12 +21,17 @@ export const add = defineCommand({
     and \`--yes\` accepts. Nothing is written unless the login works. With no \`.enmuster.env\`, one is made in the current
     folder.
 
+    It also offers what it finds: TLS for \`ftp://\`, a shell for \`sftp://\`, the folder that the host serves, settings for
+    your kind of project, the PHP receiver, and adopting a site that is there. With no terminal it keeps the URL and only
+    prints its offers, unless you give \`--site-url\` with \`--yes\`, which takes all that leave the URL as it is.
+
     The password never goes into the file: the target gets a variable to read it from.`,
   args: [{ name: 'NAME' }, { name: 'URL', optional: true }],
   options: ADD_OPTIONS,
   writes: true,
   examples: [
     ['add staging sftp://deploy@example.com/staging', 'Add a target'],
+    ['add production ftpes://deploy@example.com/www --site-url https://example.com --yes', 'Install the receiver too'],
     ['add production --live --branch main', 'Add a live one, asking for its URL'],
   ],
   async run(call) {

@@ -1,9 +1,12 @@
 import type { DeployEvent, Phase } from '../../deploy/events.ts';
 import { duration, grouped, size } from './format.ts';
+import { secondsFor } from './time-left.ts';
 
 type Amounts = Extract<DeployEvent, { type: 'progress' }>;
 
-const RATE_WINDOW_MS = 5000;
+const RATE_WINDOW_MS = 10_000;
+const FEW_FILES = 50;
+const WORTH_SAYING_SECONDS = 15;
 const SAMPLE_MS = 250;
 
 export const PHASE_NAMES: Readonly<Record<Phase, string>> = {
@@ -41,12 +44,9 @@ export class Progress {
     const [start, now] = [this.samples[0], this.amounts];
     if (!start || !now || now.totalFiles === 0) return name;
     const seconds = (time - start.time) / 1000;
-    const [bytes, files] = [now.bytes - start.amounts.bytes, now.files - start.amounts.files];
+    const bytes = now.bytes - start.amounts.bytes;
     const rate = seconds >= 0.5 && bytes > 0 ? `${size(bytes / seconds)}/s` : '';
-    const left = rate
-      ? (seconds * (now.totalBytes - now.bytes)) / bytes
-      : (seconds * (now.totalFiles - now.files)) / files;
-    const eta = seconds >= 0.5 && left > 0 && Number.isFinite(left) ? `${duration(Math.ceil(left))} left` : '';
+    const eta = seconds >= 0.5 ? this.timeLeft(now, time) : '';
     const counts = `${grouped(now.files)}/${grouped(now.totalFiles)} files`;
     const sizes = now.totalBytes > 0 ? `${size(now.bytes)}/${size(now.totalBytes)}` : '';
     const forms = [
@@ -56,5 +56,24 @@ export class Progress {
       [counts, eta],
     ].map((parts) => parts.filter(Boolean).join(', '));
     return forms.find((form) => form.length <= width) ?? counts;
+  }
+
+  private timeLeft(now: Amounts, time: number): string {
+    const stretches = this.samples.map(({ time: since, amounts }) => ({
+      files: now.files - amounts.files,
+      bytes: now.bytes - amounts.bytes,
+      seconds: (time - since) / 1000,
+    }));
+    const left = { files: now.totalFiles - now.files, bytes: now.totalBytes - now.bytes };
+    if (left.files <= FEW_FILES || now.files >= now.totalFiles / 10) {
+      const seconds = secondsFor(left, stretches);
+      return seconds > 0 ? `${duration(Math.max(1, Math.round(seconds)))} left` : '';
+    }
+    // The largest files go first, and say little of what a small one costs. Their bytes give only a lower limit.
+    const least = secondsFor(
+      left,
+      stretches.map((stretch) => ({ ...stretch, files: 0 })),
+    );
+    return least >= WORTH_SAYING_SECONDS ? `over ${duration(Math.floor(least))} left` : '';
   }
 }

@@ -45,7 +45,8 @@ export function createPrompter(printer: Printer, input: ReadStream, stop: AbortC
     });
   return {
     standAside,
-    confirm: (question) => ask<boolean>(question, ({ confirm }, common) => confirm({ ...common, initialValue: false })),
+    confirm: (question, initialValue = false) =>
+      ask<boolean>(question, ({ confirm }, common) => confirm({ ...common, initialValue })),
     async text(question, suggestion) {
       const placeholder = suggestion && printer.clean(suggestion);
       return (await ask<string>(question, ({ text }, common) => text({ ...common, placeholder }))) || suggestion || '';

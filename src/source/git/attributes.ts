@@ -28,7 +28,7 @@ function parseAssignment(word: string): Assignment {
   return [name, sign === '' ? (value ?? true) : sign === '-' ? false : undefined];
 }
 
-function* parseLines(text: string): Iterable<{ pattern: string; assignments: Assignment[] }> {
+export function* attributeLines(text: string): Iterable<{ pattern: string; assignments: Assignment[] }> {
   for (const line of text.replace(/^\ufeff/, '').split('\n')) {
     const [, quoted, plain, rest = ''] = /^[ \t\r]*(?:"((?:[^"\\]|\\.)*)"|([^ \t\r]+))(.*)$/s.exec(line) ?? [];
     const pattern = quoted === undefined ? plain : unquote(quoted);
@@ -57,7 +57,7 @@ export function compileAttributes(files: ReadonlyMap<string, string>): ((path: s
   const lines: Line[] = [];
   let converts = false;
   for (const [folder, text] of [...files].sort(([a], [b]) => a.length - b.length)) {
-    for (const { pattern, assignments } of parseLines(text)) {
+    for (const { pattern, assignments } of attributeLines(text)) {
       if (!pattern.startsWith('[attr]')) lines.push({ folder, pattern, assignments, rank: lines.length });
       else if (folder === '') macros.set(pattern.slice('[attr]'.length), assignments);
       converts ||= assignments.some(([name, value]) =>
