@@ -42,7 +42,7 @@ function commandBlocks(command: Command): string[] {
     ...wrap(meaning, WIDTH - 6).map((text) => `      ${text}`),
   ]);
   return [
-    `Usage: ${usageOf(command)}`,
+    wrap(`Usage: ${usageOf(command)}`, WIDTH).join('\n       '),
     ...paragraphsOf(command).map(prose),
     optionList('Options:', ownOptions(command)),
     examples.length > 0 ? ['Examples:', ...examples].join('\n') : '',
