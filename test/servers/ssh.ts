@@ -5,7 +5,7 @@ import { connect, createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { startProftpd } from './ftp.ts';
-import { findProgram, freePort, USER } from './host.ts';
+import { findProgram, freePort, PASSWORD, UID, USER } from './host.ts';
 
 /** A key pair in the host's `etc`, made on first use. Further arguments go to `ssh-keygen`. */
 export function sshKey(host, name, type = 'ed25519', ...args) {
@@ -119,6 +119,55 @@ AllowOverwrite on
 Umask 022
 </VirtualHost>`;
   await startProftpd(host, { directives: [directives] });
+  return { port, hostKey: fingerprint };
+}
+
+/** Dropbear, as on a NAS or a router: see `useBusyBox`. It takes the account's password. */
+export async function startDropbear(host) {
+  const [port, file] = [await freePort(), join(host.etc, 'dropbear_host_key')];
+  const listing = execFileSync(findProgram('dropbearkey'), ['-t', 'ed25519', '-f', file], { stdio: 'pipe' });
+  const command = [
+    findProgram('dropbear'),
+    '-F',
+    '-E',
+    '-m',
+    '-r',
+    file,
+    '-P',
+    '/dev/null',
+    '-p',
+    `${host.address}:${port}`,
+  ];
+  // Dropbear refuses a login shell that is not listed.
+  const shells = host.write('shells', fs.readFileSync(join(host.etc, 'passwd'), 'utf8').replace(/^.*:/gm, ''));
+  await host.start(command, port, `umask 022; mount --bind ${shells} /etc/shells`);
+  return { port, hostKey: /SHA256:\S+/.exec(listing)[0] };
+}
+
+/** Makes the account's login shell BusyBox's, with none but BusyBox's tools. */
+export function useBusyBox(host) {
+  const tools = toolFolder(host, 'only-busybox', (_, usual) => usual && findProgram('busybox'));
+  const shell = host.write('login-shell', `#!${tools}/sh\nPATH=${tools}\nexec sh "$@"\n`);
+  fs.chmodSync(shell, 0o755);
+  host.write(
+    'passwd',
+    fs.readFileSync(join(host.etc, 'passwd'), 'utf8').replaceAll(`${host.home}:/bin/sh`, `${host.home}:${shell}`),
+  );
+}
+
+/** `rclone serve sftp`, built on Go's pkg/sftp like many gateways to object stores. It takes the account's password. */
+export async function startRcloneSftp(host) {
+  const { file, fingerprint } = sshKey(host, 'rclone_host_key');
+  fs.chownSync(file, UID, UID);
+  const port = await freePort();
+  const account = ['setpriv', `--reuid=${UID}`, `--regid=${UID}`, '--clear-groups', 'env', `HOME=${host.empty}`];
+  const login = ['--key', file, '--authorized-keys=', '--user', USER, '--pass', PASSWORD];
+  const options = ['--config=', '--dir-cache-time=0', `--addr=${host.address}:${port}`];
+  await host.start(
+    [...account, findProgram('rclone'), 'serve', 'sftp', host.home, ...options, ...login],
+    port,
+    'umask 022',
+  );
   return { port, hostKey: fingerprint };
 }
 

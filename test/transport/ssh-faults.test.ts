@@ -5,13 +5,13 @@ import { afterAll, describe, expect, onTestFinished, test } from 'vitest';
 import { blobId, collect, contentOf } from '../../src/base/content.ts';
 import { connect } from '../../src/transport/connect.ts';
 import { retrying } from '../../src/transport/retrying.ts';
-import { createHost, findProgram, lacksServers, UID } from '../servers/host.ts';
-import { SYSTEM_SSH, sshTarget, startRelay, startSshd, toolFolder } from '../servers/ssh.ts';
+import { createHost, findProgram, lacksServers, PASSWORD, UID, USER } from '../servers/host.ts';
+import { SYSTEM_SSH, sshTarget, startRcloneSftp, startRelay, startSshd, toolFolder } from '../servers/ssh.ts';
 import { testContext } from '../support/context.ts';
 import { readTree, writeTree } from '../support/repo.ts';
 import { testTarget } from '../support/target.ts';
 
-const skip = lacksServers('sshd', 'ssh-keygen', 'busybox', 'bsdtar', 'perl', 'bash');
+const skip = lacksServers('sshd', 'ssh-keygen', 'busybox', 'bsdtar', 'perl', 'bash', 'rclone');
 const host = skip ? undefined : createHost();
 afterAll(() => host?.stop());
 
@@ -301,6 +301,37 @@ describe.skipIf(skip)('odd accounts', () => {
         { mode: 0o644 },
       ]);
     }
+  });
+
+  test('an ln that says yes and links nothing still leaves a backup', async () => {
+    const pick = (tool, usual) => (tool === 'ln' ? findProgram('true') : usual);
+    const { own, open } = await accountWith('/bin/sh', { path: toolFolder(host, 'idle-ln', pick) });
+    writeTree(own.home, { staged: 'new', live: 'old' });
+    own.own(own.home);
+    const step = { op: 'replace', from: 'staged', to: 'live', backup: 'kept' };
+    expect([await (await open('ssh', '')).apply([[step]]), readTree(own.home)]).toEqual([
+      [],
+      { live: 'new', kept: 'old' },
+    ]);
+  });
+
+  test('rclone, whose renames overwrite, keeps a file that has no place for its backup, and owns up to modes', async () => {
+    const { port, hostKey } = await startRcloneSftp(host);
+    const { name, root } = host.newFolder();
+    writeTree(root, { staged: 'new', live: 'old' });
+    host.own(root);
+    const connection = { scheme: 'sftp', host: host.address, port, path: name };
+    const transport = await connect(
+      testTarget({ connection, user: USER, password: PASSWORD, ssh: { hostKey } }),
+      testContext(),
+    );
+    onTestFinished(() => transport.close());
+    const steps = [
+      { op: 'replace', from: 'staged', to: 'live', backup: 'missing/kept' },
+      { op: 'chmod', path: 'staged', mode: 0o600 },
+    ];
+    expect(await transport.apply([steps])).toHaveLength(2);
+    expect(readTree(root)).toEqual({ staged: 'new', live: 'old' });
   });
 
   test('a host that offers neither says so', async () => {

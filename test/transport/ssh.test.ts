@@ -1,12 +1,22 @@
 import { afterAll } from 'vitest';
 import { connect } from '../../src/transport/connect.ts';
 import { createHost, findProgram, lacksServers, PASSWORD, USER } from '../servers/host.ts';
-import { SYSTEM_SSH, sshTarget, startProftpdSftp, startSshd, toolFolder } from '../servers/ssh.ts';
+import {
+  SYSTEM_SSH,
+  sshTarget,
+  startDropbear,
+  startProftpdSftp,
+  startRcloneSftp,
+  startSshd,
+  toolFolder,
+  useBusyBox,
+} from '../servers/ssh.ts';
 import { conformance } from './conformance.ts';
 
-const skip = lacksServers('sshd', 'ssh-keygen', 'busybox', 'bsdtar', 'perl', 'bash', 'proftpd');
+const skip = lacksServers('sshd', 'ssh-keygen', 'busybox', 'bsdtar', 'perl', 'bash', 'proftpd', 'dropbear', 'rclone');
 const host = skip ? undefined : createHost();
-afterAll(() => host?.stop());
+const nas = skip ? undefined : createHost();
+afterAll(() => Promise.all([host?.stop(), nas?.stop()]));
 
 function check(title, scheme, options = () => ({}), ssh = {}) {
   let starting = null;
@@ -41,11 +51,6 @@ check(
   'ssh',
   onlyTools('gnu', (_, usual) => usual),
 );
-check(
-  'a shell with BusyBox',
-  'ssh',
-  onlyTools('busybox', (_, usual) => usual && findProgram('busybox')),
-);
 check('bash with bsdtar, no stat and one session at a time', 'ssh', () => {
   const programs = { tar: findProgram('bsdtar'), sh: findProgram('bash'), stat: undefined };
   return {
@@ -54,15 +59,26 @@ check('bash with bsdtar, no stat and one session at a time', 'ssh', () => {
   };
 });
 
-let proftpd = null;
-conformance("ssh:// on ProFTPD's SFTP server", {
-  open: connect,
-  skip,
-  async newSite() {
-    proftpd ??= startProftpdSftp(host);
-    const { port, hostKey } = await proftpd;
-    const { name, root } = host.newFolder();
-    const connection = { scheme: 'ssh', host: host.address, port, path: name };
-    return { root, target: { connection, user: USER, password: PASSWORD, ssh: { hostKey } } };
-  },
+/** A server that takes the account's password. */
+function checkOther(title, scheme, on, start, more = {}) {
+  let starting = null;
+  conformance(title, {
+    open: connect,
+    skip,
+    ...more,
+    async newSite() {
+      starting ??= start(on);
+      const { port, hostKey } = await starting;
+      const { name, root } = on.newFolder();
+      const connection = { scheme, host: on.address, port, path: name };
+      return { root, target: { connection, user: USER, password: PASSWORD, ssh: { hostKey } } };
+    },
+  });
+}
+
+checkOther("ssh:// on ProFTPD's SFTP server", 'ssh', host, startProftpdSftp);
+checkOther('ssh:// on rclone', 'ssh', host, startRcloneSftp, { lacks: ['modes', 'linkedFolders'] });
+checkOther('Dropbear with BusyBox', 'ssh', nas, () => {
+  useBusyBox(nas);
+  return startDropbear(nas);
 });

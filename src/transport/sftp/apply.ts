@@ -13,7 +13,7 @@ type Replace = Extract<Step, { op: 'replace' }>;
 interface Groundwork {
   readonly source: RemoteStat | undefined | SftpRefusal;
   readonly old: RemoteStat | undefined | SftpRefusal;
-  /** The backup is there, as a hard link. */
+  /** The backup has been seen to be there, as a hard link. */
   readonly linked: boolean;
 }
 
@@ -37,7 +37,7 @@ export class StepRunner {
       const running = mapLimit(steps, PARALLEL, (step) =>
         this.perform(step).then(
           () => [],
-          (error) => [stepFailure(step, asRefusal(error).message)],
+          (error) => [this.failureOf(step, asRefusal(error))],
         ),
       );
       for (const step of untouchedBy(steps, phases[++next] ?? []).slice(0, PARALLEL)) {
@@ -47,6 +47,12 @@ export class StepRunner {
     });
     await together([...this.ahead].map(async ([step, groundwork]) => this.dropLink(step, await groundwork)));
     return failures;
+  }
+
+  private failureOf(step: Step, { code, message }: SftpRefusal): StepFailure {
+    const { error } = stepFailure(step, message);
+    const hint = 'If its folder is a link: rclone follows none unless it is started with --copy-links.';
+    return { step, error: this.client.isRclone && code === STATUS.NO_SUCH_FILE ? error.with({ hint }) : error };
   }
 
   /** OpenSSH works in order, so there is no need to wait for a phase of single requests that may fail. */
@@ -81,10 +87,17 @@ export class StepRunner {
       case 'removeTree':
         throw new SftpRefusal(STATUS.FAILURE, 'SFTP cannot remove a whole folder.');
       case 'chmod':
-        return client.run('SETSTAT', at(step.path), ...attributes.mode(step.mode));
+        return this.chmod(at(step.path), step.mode);
       case 'symlink':
         return this.symlink(at(step.path), step.target);
     }
+  }
+
+  /** rclone says yes, and changes nothing. */
+  private async chmod(path: string, mode: number): Promise<void> {
+    await this.client.run('SETSTAT', path, ...attributes.mode(mode));
+    const found = this.client.isOpenSsh ? undefined : await this.client.stat(path, 'STAT');
+    if ((found?.mode ?? mode) !== (mode & 0o777)) throw new SftpRefusal(STATUS.FAILURE, 'The mode did not change.');
   }
 
   /** A refusal is no failure if the path is as wanted. Asking at once spares a round trip. */
@@ -112,12 +125,16 @@ export class StepRunner {
   private async prepare({ from, to, backup }: Replace): Promise<Groundwork> {
     const { client, at } = this;
     const canLink = client.extensions.has(HARDLINK) && client.extensions.has(POSIX_RENAME);
-    const [source, old, linkRefusal] = await together([
+    const look = () => client.stat(at(backup)).catch(asRefusal);
+    const [source, old, linkRefusal, seen] = await together([
       client.stat(at(from)).catch(asRefusal),
       client.stat(at(to)).catch(asRefusal),
       canLink ? client.run('EXTENDED', HARDLINK, at(to), at(backup)).catch(asRefusal) : true,
+      canLink ? look() : undefined,
     ]);
-    return { source, old, linked: !linkRefusal };
+    // rclone says yes to a link, and makes none. A server that works out of order may have looked too soon.
+    const kept = linkRefusal ? undefined : (seen ?? (await look()));
+    return { source, old, linked: kept !== undefined && !(kept instanceof SftpRefusal) };
   }
 
   private async replace(step: Replace): Promise<void> {
@@ -149,19 +166,31 @@ export class StepRunner {
     await this.symlink(backup, target);
   }
 
-  /** Both renames go together. The second is the plain kind, which fails rather than overwrite if the first did. */
+  /**
+   * With OpenSSH both renames go together, as its plain kind fails rather than overwrite if the first did. Others,
+   * such as rclone, overwrite, so the second waits until the backup is seen.
+   */
   private async swap(from: string, to: string, backup: string): Promise<void> {
-    const [notAside, notPlaced] = await together([
+    const { client } = this;
+    const [notAside, placed, seen] = await together([
       this.rename(to, backup).catch(asRefusal),
-      this.client.run('RENAME', from, to).catch(asRefusal),
+      client.isOpenSsh &&
+        client.run('RENAME', from, to).then(
+          () => true,
+          (error) => !asRefusal(error),
+        ),
+      client.stat(backup).catch(asRefusal),
     ]);
     if (notAside) throw notAside;
-    if (!notPlaced) return;
-    // A server that works out of order may have tried it too soon.
-    await this.rename(from, to).catch(async (error) => {
-      await this.rename(backup, to);
+    if (placed) return;
+    try {
+      const isKept = (seen && !(seen instanceof SftpRefusal)) || (await client.stat(backup));
+      if (!isKept) throw new SftpRefusal(STATUS.FAILURE, 'The old file did not arrive in its backup.');
+      await this.rename(from, to);
+    } catch (error) {
+      if (error instanceof SftpRefusal) await this.rename(backup, to).catch(asRefusal);
       throw error;
-    });
+    }
   }
 
   private async dropLink({ backup }: Replace, { linked }: Groundwork): Promise<void> {

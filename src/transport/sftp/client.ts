@@ -68,6 +68,10 @@ export class SftpClient {
     return software.startsWith('OpenSSH') || (software.startsWith('dropbear') && this.extensions.has(OPENSSH_ONLY));
   }
 
+  get isRclone(): boolean {
+    return this.connection.software.startsWith('rclone');
+  }
+
   static async start(connection: SshConnection, network: NetworkSettings, context: Context): Promise<SftpClient> {
     const channel = await connection.subsystem('sftp').catch((error) => {
       throw error instanceof ChannelRefused ? noSftp(error.message) : error;

@@ -92,12 +92,19 @@ export class UploadBatch {
     const closing = inBackground(client.run('CLOSE', handle));
     const looking = inBackground(client.attributes('STAT', path));
     await Promise.allSettled([...writes, ...settings, closing, looking]);
+    // rclone, like the object stores behind it, can only write a file from its start.
+    if (failed?.error instanceof SftpRefusal && failed.position === offset && offset > 0 && !client.isOpenSsh) {
+      return this.write({ ...file, offset: 0 });
+    }
     if (failed) throw await this.explainFailure(file, failed.position, failed.error);
     await closing;
     const stat = await looking.catch(asRefusal);
     // A server that works out of order may have looked too soon.
     const settled = !(stat instanceof SftpRefusal) && (client.isOpenSsh || isFinal(stat, file));
-    return { ...(settled ? stat : await client.attributes('STAT', path)), refused };
+    const found = settled ? stat : await client.attributes('STAT', path);
+    // rclone says yes to a mode, and keeps none.
+    if (!hasMode(found, mode) && !refused.includes('mode')) refused.push('mode');
+    return { ...found, refused };
   }
 
   private async explainFailure({ path }: Upload, position: number, error: unknown): Promise<unknown> {
@@ -108,7 +115,8 @@ export class UploadBatch {
       .catch(() => this.client.run('REMOVE', this.at(path)))
       .catch(() => {});
     // Version 3 has no status for a full disk or quota, and little else fails a write to an open file.
-    return refusal('upload', 'write', path, error.message, hasStatus(error, STATUS.FAILURE) || undefined);
+    const isBare = hasStatus(error, STATUS.FAILURE) && /^(failure|SFTP status)/i.test(error.message);
+    return refusal('upload', 'write', path, error.message, isBare || undefined);
   }
 
   private async reserve(bytes: number): Promise<void> {
@@ -124,8 +132,12 @@ export class UploadBatch {
   }
 }
 
-function isFinal({ size, mtime }: Uploaded, file: Upload): boolean {
-  return size === file.content.size && (file.mtime === undefined || mtime === file.mtime);
+function isFinal(stat: Uploaded, { content, mode, mtime }: Upload): boolean {
+  return stat.size === content.size && (mtime === undefined || stat.mtime === mtime) && hasMode(stat, mode);
+}
+
+function hasMode(stat: Uploaded, mode: number | undefined): boolean {
+  return mode === undefined || (stat.mode ?? mode) === mode;
 }
 
 async function* blocksOf(chunks: AsyncIterable<Buffer>): AsyncIterable<Buffer> {

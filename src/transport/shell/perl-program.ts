@@ -54,7 +54,7 @@ sub keep {
   if (-d _) { $! = 21; return }
   unlink $backup;
   return symlink readlink $path, $backup if -l _;
-  link $path, $backup and return 1;
+  link $path, $backup and lstat $backup and return 1;
   my ($from, $to);
   open $from, "<", $path and open $to, ">", $backup or return rename $path, $backup;
   binmode $from; binmode $to; chmod $old[2] & 0777, $backup;

@@ -76,7 +76,7 @@ _replace() {
   _has "$2" || { _rename "$1" "$2"; return; };
   [ -L "$2" ] || [ ! -d "$2" ] || _fail "A folder is in the way." || return;
   ! _has "$3" || rm -f "$3";
-  if [ -d "$2" ]; then false; elif [ -L "$2" ]; then cp -RPp "$2" "$3"; else ln "$2" "$3" || cp -p "$2" "$3"; fi 2>/dev/null ||
+  if [ -d "$2" ]; then false; elif [ -L "$2" ]; then cp -RPp "$2" "$3"; else ln "$2" "$3" && _has "$3" || cp -p "$2" "$3"; fi 2>/dev/null ||
     mv -f "$2" "$3" || return;
   _rename "$1" "$2" && return;
   if _has "$2"; then rm -f "$3"; else mv -f "$3" "$2"; fi;
