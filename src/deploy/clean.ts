@@ -1,4 +1,4 @@
-import { foldersOf, foldPath } from '../base/paths.ts';
+import { foldersOf } from '../base/paths.ts';
 import type { Manifest } from '../model/manifest.ts';
 import type { SnapshotEntry } from '../model/snapshot.ts';
 import { stageDelivery } from './flow/deliver.ts';
@@ -11,6 +11,7 @@ import type { Job, WriteOptions } from './options.ts';
 import { checkHost } from './planning/check-host.ts';
 import { announce, planDelivery } from './planning/delivery.ts';
 import { filesOnHost } from './planning/host-files.ts';
+import { respeltAmong } from './planning/spelling.ts';
 import type { DeployResult } from './results.ts';
 import { lock } from './transaction/locking.ts';
 import { fieldsOf, resultOf } from './transaction/record.ts';
@@ -49,12 +50,8 @@ async function findStrays(session: SourceSession, manifest: Manifest): Promise<s
   const wanted = [...entries.keys(), ...(session.target.delete ? manifest.keys() : [])];
   const spared = new Set([...wanted, ...foldersOf(wanted)]);
   const listed = await filesOnHost(session);
-  // A host that folds case may list a wanted file under another spelling.
-  const respelt = new Set(wanted.filter((path) => !listed.has(path)).map(foldPath));
-  return reachable(
-    session,
-    [...listed.keys()].filter((path) => !spared.has(path) && !respelt.has(foldPath(path))).sort(),
-  );
+  const isRespelt = respeltAmong(wanted, listed);
+  return reachable(session, [...listed.keys()].filter((path) => !spared.has(path) && !isRespelt(path)).sort());
 }
 
 /** A name that is not UTF-8 is listed with U+FFFD in it, and can't be asked for by that spelling. */

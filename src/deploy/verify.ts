@@ -7,6 +7,7 @@ import { transact } from './flow/transact.ts';
 import { confirmLive } from './guards/confirm.ts';
 import type { Job, VerifyOptions } from './options.ts';
 import { differences, filesOnHost } from './planning/host-files.ts';
+import { respeltAmong } from './planning/spelling.ts';
 import { repair } from './repair.ts';
 import type { VerifyResult } from './results.ts';
 import { nothingDeployed, type SourceSession } from './transaction/session.ts';
@@ -39,5 +40,7 @@ export async function verify(job: Job, options: VerifyOptions = {}): Promise<Ver
 
 async function unknownFiles(session: SourceSession, { manifest }: SiteState): Promise<string[]> {
   const folders = foldersOf(manifest.keys());
-  return [...(await filesOnHost(session)).keys()].filter((path) => !manifest.has(path) && !folders.has(path)).sort();
+  const listed = await filesOnHost(session);
+  const isRespelt = respeltAmong(manifest.keys(), listed);
+  return [...listed.keys()].filter((path) => !manifest.has(path) && !folders.has(path) && !isRespelt(path)).sort();
 }

@@ -1,4 +1,4 @@
-import { ancestorsOf, byDepth, foldersOf } from '../base/paths.ts';
+import { ancestorsOf, byDepth, foldersOf, foldPath, isWithin } from '../base/paths.ts';
 import type { JournalEntry } from '../model/history.ts';
 import type { Manifest } from '../model/manifest.ts';
 import type { Step } from '../transport/transport.ts';
@@ -31,6 +31,8 @@ export interface SwitchSurroundings {
   readonly manifest: Manifest;
   /** Folders known to exist on the host. */
   readonly folders: ReadonlySet<string>;
+  /** Folders that a host which folds case has under another spelling, with that. */
+  readonly misspelt?: ReadonlyMap<string, string>;
   /** Further folders to remove if they are empty. */
   readonly sweep: readonly string[];
   /** Where the backup keeps a path's file. */
@@ -54,6 +56,7 @@ export function planSwitch(placements: readonly Placement[], surroundings: Switc
   const inTheWay = displaced(
     placements.map((each) => (each.incoming && !each.after ? { ...each, after: { kind: 'file' } } : each)),
   );
+  const respelling = planRespelling(surroundings.misspelt, manifest);
   const [clearFiles, clearFolders, additions, assets, pages, last] = [
     phase(),
     phase(),
@@ -67,7 +70,11 @@ export function planSwitch(placements: readonly Placement[], surroundings: Switc
     const { path, after, occupant, incoming, chmod } = placement;
     let backup = isSaved(placement) ? slotOf(path) : undefined;
     const isFolder = occupant.stat?.kind === 'folder';
-    const makesWay = inTheWay.has(path) || after?.kind === 'folder' || (incoming?.by === 'rename' && incoming.isFolder);
+    const makesWay =
+      inTheWay.has(path) ||
+      (!after && respelling.covers(path)) ||
+      after?.kind === 'folder' ||
+      (incoming?.by === 'rename' && incoming.isFolder);
     if (backup && (isFolder || makesWay || needed.has(backup))) {
       (isFolder ? clearFolders : clearFiles).steps.push({ op: 'rename', from: path, to: backup });
       backup = undefined;
@@ -82,25 +89,49 @@ export function planSwitch(placements: readonly Placement[], surroundings: Switc
   }
 
   const arriving = placements.filter(({ after, incoming }) => incoming || after?.kind === 'folder');
-  const missing = [...foldersOf(arriving.map(withinFolder))].filter((path) => !surroundings.folders.has(path));
+  const missing = [...foldersOf(arriving.map(withinFolder))].filter(
+    (path) => !surroundings.folders.has(path) || respelling.covers(path),
+  );
   const leaving = placements.filter(({ after, incoming }) => !after && !incoming);
   const candidates = [...foldersOf(leaving.map(({ path, before }) => withinFolder({ path, after: before })))];
-  const emptied = unusedFolders([...candidates, ...surroundings.sweep], manifest, arriving);
+  const emptied = [...unusedFolders([...candidates, ...surroundings.sweep], manifest, arriving)];
   return {
     journal: placements.map(journalEntry),
     manifest,
     phases: [
       clearFiles,
       clearFolders,
+      ...removing(emptied.filter(respelling.covers)),
+      ...respelling.renames,
       ...byDepth(missing).map((paths) => phase(paths.map((path) => ({ op: 'mkdir', path })))),
       additions,
       assets,
       pages,
       last,
-      ...byDepth(emptied)
-        .reverse()
-        .map((paths) => phase(paths.map((path) => ({ op: 'rmdir', path, optional: true })))),
+      ...removing(emptied.filter((path) => !respelling.covers(path))),
     ],
+  };
+}
+
+function removing(folders: readonly string[]): SwitchPhase[] {
+  return byDepth(folders)
+    .reverse()
+    .map((paths) => phase(paths.map((path) => ({ op: 'rmdir', path, optional: true }))));
+}
+
+/**
+ * A misspelt folder is emptied, removed and made anew, which every host allows. One that holds files of the host's
+ * stays, and is renamed if the host will do that: by way of a third name, a kill could strand those files.
+ */
+function planRespelling(misspelt: ReadonlyMap<string, string> = new Map(), manifest: Manifest) {
+  const used = misspelt.size > 0 ? foldersOf(manifest.keys()) : new Set();
+  const renamed = new Map([...misspelt].filter(([, old]) => !used.has(old)));
+  const folded = [...renamed.keys()].map(foldPath);
+  return {
+    covers: (path: string): boolean => folded.some((folder) => isWithin(foldPath(path), folder)),
+    renames: byDepth(renamed.keys()).map((paths) =>
+      phase(paths.map((to) => ({ op: 'rename', from: renamed.get(to) ?? to, to, optional: true }))),
+    ),
   };
 }
 

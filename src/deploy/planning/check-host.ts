@@ -10,6 +10,7 @@ import { walk } from '../../remote/walk.ts';
 import type { RemoteStat } from '../../transport/transport.ts';
 import { pathsHolding } from '../transaction/compare.ts';
 import type { Session } from '../transaction/session.ts';
+import { misspeltFolders } from './spelling.ts';
 
 /** Changes, each with what stands at its path now. */
 export interface CheckedPlan<E extends ManifestEntry = ManifestEntry> {
@@ -19,6 +20,8 @@ export interface CheckedPlan<E extends ManifestEntry = ManifestEntry> {
   readonly findings: readonly Finding<E>[];
   /** Folders that exist. */
   readonly folders: ReadonlySet<string>;
+  /** Those that exist only because the host folds case, each with its path there. */
+  readonly misspelt: ReadonlyMap<string, string>;
   /** Every path that was looked at. */
   readonly seen: ReadonlyMap<string, RemoteStat | undefined>;
 }
@@ -71,6 +74,7 @@ export async function checkHost<E extends ManifestEntry>(
     state,
     findings: [...obstacles, ...(await identifyOccupants(session, manifest, changes, statAt, options))],
     folders: new Set([...foldersOf(present), ...present.filter(isFolder)]),
+    misspelt: await misspeltFolders(session.transport, state, changes),
     seen,
   };
 }

@@ -52,12 +52,12 @@ export async function prepareBackup(
 
 export function orderSwitch(
   { site }: Session,
-  { state, folders }: CheckedPlan,
+  { state, folders, misspelt }: CheckedPlan,
   record: DeployRecord,
   placements: readonly Placement[],
 ): SwitchPlan {
   const slotOf = (path: string): string => backupSlot(site.privateFolder, record.backup ?? '', path);
-  return planSwitch(placements, { manifest: state.manifest, sweep: state.sweep, folders, slotOf });
+  return planSwitch(placements, { manifest: state.manifest, sweep: state.sweep, folders, misspelt, slotOf });
 }
 
 export async function transactionFor(
