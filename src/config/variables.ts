@@ -1,4 +1,5 @@
 import { withVariables } from '../base/programs.ts';
+import { isSyntaxToCmd, syntaxProblem } from '../base/windows.ts';
 import type { SettingLocation } from './setting-location.ts';
 
 /** `$${` (a literal `${`), `${NAME}`, `${NAME:-fallback}`, or a `${` that is none of these. */
@@ -58,16 +59,24 @@ function read(name: string, fallback: string | undefined, place: SettingLocation
  */
 export function expandCommand(text: string, place: SettingLocation, side: 'here' | 'host'): string {
   const variables = new Map<string, string>();
-  const command = text.replace(REFERENCE, (reference, name?: string, fallback?: string) => {
-    if (reference === '$${') return '${';
-    if (!name) return reference;
-    const value = name.startsWith('ENMUSTER_') ? undefined : read(name, fallback, place);
-    if (side === 'host') {
-      if (value !== undefined) variables.set(name, value);
-      return reference;
-    }
-    if (process.platform !== 'win32') return reference;
-    return value === undefined || place.inUse().env[name] ? `%${name}%` : value;
-  });
+  const command = text.replace(
+    REFERENCE,
+    (reference, name: string | undefined, fallback: string | undefined, at: number) => {
+      if (reference === '$${') return '${';
+      if (!name) return reference;
+      const value = name.startsWith('ENMUSTER_') ? undefined : read(name, fallback, place);
+      if (side === 'host') {
+        if (value !== undefined) variables.set(name, value);
+        return reference;
+      }
+      if (process.platform !== 'win32') return reference;
+      if (value !== undefined && !place.inUse().env[name]) return value;
+      if (isSyntaxToCmd(value ?? '', text.slice(0, at))) {
+        const { message, hint } = syntaxProblem(name);
+        place.fail(message, hint);
+      }
+      return `%${name}%`;
+    },
+  );
   return withVariables(command, variables);
 }

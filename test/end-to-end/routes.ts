@@ -56,6 +56,7 @@ export function project({ host, ftp, ssh, apache }, files, settings = {}, name =
     repo,
     root,
     name: name ?? receiver.name,
+    env: { ...repo.env, ...receiver.env },
     start,
     vault,
     /** What a folder within the private folder holds at this moment. */

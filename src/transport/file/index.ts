@@ -4,7 +4,7 @@ import { resolve } from 'node:path';
 import { mapLimit } from '../../base/concurrency.ts';
 import { codeOf, EnmusterError, type ErrorKind, messageOf, throwIfAborted } from '../../base/errors.ts';
 import { isAbsence } from '../../base/files.ts';
-import { runProgram } from '../../base/programs.ts';
+import { forWindows, runProgram } from '../../base/programs.ts';
 import { limiterOf, type RateLimiter } from '../../net/rate.ts';
 import { checkListing } from '../listing-limit.ts';
 import { applyInPhases, subjectOf } from '../phases.ts';
@@ -121,8 +121,10 @@ export class FolderTransport implements Transport {
     );
   }
 
-  run({ command, folder, env, stdin, onOutput }: RemoteCommand): Promise<number> {
-    return runProgram(command, { cwd: this.at(folder), env: { ...this.env, ...env }, stdin, onOutput });
+  async run({ command, folder, env, stdin, onOutput }: RemoteCommand): Promise<number> {
+    const cwd = this.at(folder);
+    const local = WINDOWS ? forWindows(command, cwd) : { command, env: {} };
+    return runProgram(local.command, { cwd, env: { ...this.env, ...env, ...local.env }, stdin, onOutput });
   }
 
   async close(): Promise<void> {}
