@@ -68,6 +68,9 @@ export interface Transport {
   /** Present where commands can run. Resolves to the exit status. No time-out applies while the host is alive. */
   run?(command: RemoteCommand): Promise<number>;
 
+  /** Empties PHP's OPcache. Present where the transport is PHP. */
+  refreshCode?(): Promise<CodeCache | undefined>;
+
   /** A hint that writes will soon follow: further connections may open meanwhile. */
   warmUp?(): void;
 
@@ -88,6 +91,19 @@ export interface Capabilities {
   readonly removeTree: boolean;
   /** Site paths that belong to the transport (the receiver's script and data), to be left alone. */
   readonly ownPaths?: readonly string[];
+  /** Present if the transport itself resets PHP's OPcache, where it may, after each batch that changes code. */
+  readonly codeCache?: CodeCache;
+  /** `run` needs a receiver that doesn't answer just now: along with the rest of the site, or alone. */
+  readonly receiverDown?: 'with the site' | 'alone';
+}
+
+/** How the host's OPcache is set. */
+export interface CodeCache {
+  readonly enabled: boolean;
+  /** Whether a script of ours can empty it. */
+  readonly resets: boolean;
+  /** How long PHP takes to notice a changed file by itself; `null` if it never does. */
+  readonly seconds: number | null;
 }
 
 export type Outcome<T> = T | EnmusterError;

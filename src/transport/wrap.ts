@@ -16,6 +16,7 @@ export function wrap(inner: Transport, overrides: Partial<Transport>): Transport
     hash: inner.hash?.bind(inner),
     readLinks: inner.readLinks?.bind(inner),
     run: inner.run?.bind(inner),
+    refreshCode: inner.refreshCode?.bind(inner),
     warmUp: inner.warmUp?.bind(inner),
     close: inner.close.bind(inner),
     ...overrides,
@@ -32,6 +33,7 @@ export function readOnly(inner: Transport): Transport {
     upload: refuse,
     apply: refuse,
     run: inner.run && refuse,
+    refreshCode: inner.refreshCode && refuse,
     warmUp: undefined,
   });
 }
