@@ -4,7 +4,7 @@ import { type Command, GLOBAL_OPTIONS } from './command.ts';
 import { optionNamed, optionsOf, takesValue } from './grammar.ts';
 
 /** No command's name has one of these marks, and any URL or host name does. */
-const ADDRESS = /[.:/@]|^localhost$/;
+export const ADDRESS = /[.:/@]|^localhost$/;
 
 /** Splits the words that name a command from the others. As in git-ftp, options and a URL may come before them. */
 export function splitCommand(

@@ -13,7 +13,7 @@ import { hasScheme, isAddress, splitUrl } from '../config/url.ts';
 import { hasVariables } from '../config/variables.ts';
 import type { Target } from '../model/target.ts';
 import { catchupStep, type FirstStep, passwordStep, receiverStep } from './first-steps.ts';
-import { type Answer, Offers } from './offers.ts';
+import { type Answer, Offers, oneLine } from './offers.ts';
 import { applySettings, exportIgnoreOffer, findRecipe, recipeOffer, type SettingsOffer } from './propose-settings.ts';
 import { findBestUrl } from './route.ts';
 import { askSiteUrl, readSiteUrl } from './site-url.ts';
@@ -64,7 +64,7 @@ export async function addTarget(surroundings: Surroundings, name: string, option
   const { advice } = offers;
 
   const recipe = await findRecipe(await targetOf(draft, context));
-  if (!noTest) await findBestUrl(surroundings, draft, recipe, offers, options);
+  const isAboveSite = !noTest && (await findBestUrl(surroundings, draft, recipe, offers, options));
   if (answer === 'ask' && !config.shared.siteUrl) settings.siteUrl ??= await askSiteUrl(context);
 
   const target = await targetOf(draft, context);
@@ -72,7 +72,7 @@ export async function addTarget(surroundings: Surroundings, name: string, option
     recipe && (await recipeOffer(recipe, draft, context)),
     recipe?.settings.source ? undefined : await exportIgnoreOffer(target, context),
   ];
-  const steps = noTest ? [] : await firstSteps(target, draft, answer, options, context);
+  const steps = noTest ? [] : await firstSteps(target, draft, answer, { ...options, isAboveSite }, context);
   const taken = await offers.choose<SettingsOffer | FirstStep>([...proposals, ...steps]);
   for (const offer of taken) if ('settings' in offer) applySettings(draft, offer);
   if (recipe?.caution) advice.push(recipe.caution);
@@ -148,11 +148,11 @@ async function firstSteps(
   target: Target,
   { login: { password } }: Draft,
   answer: Answer,
-  { dryRun, noReceiver }: AddOptions,
+  { dryRun, noReceiver, isAboveSite }: AddOptions & { isAboveSite: boolean },
   context: Context,
 ): Promise<(FirstStep | undefined)[]> {
   // The catchup looks first, as trying PHP may make the folder.
-  const adopt = await catchupStep(target, context);
+  const adopt = isAboveSite ? undefined : await catchupStep(target, context);
   return [
     password !== undefined && answer === 'ask' && !dryRun ? await passwordStep(target, password, context) : undefined,
     noReceiver ? undefined : await receiverStep(target, answer !== 'none' && !dryRun, context),
@@ -179,14 +179,9 @@ async function takeSteps(
     } catch (error) {
       if (!(error instanceof EnmusterError) || error.kind === 'interrupted') throw error;
       const { reply, hint } = error.details;
-      const failure = [
-        `The target is added, but this failed: ${step.action}.`,
-        error.message,
-        reply,
-        hint,
-        step.byHand,
-      ];
-      context.warn(failure.filter(Boolean).join('\n'));
+      context.warn(
+        oneLine(`The target is added, but this failed: ${step.action}.`, error.message, reply, hint, step.byHand),
+      );
     }
   }
   return done;

@@ -6,7 +6,7 @@ import { hasGitHelper, storeWithGit } from '../config/git-credentials.ts';
 import type { Job, WriteOptions } from '../deploy/options.ts';
 import { printable } from '../deploy/visitor/visit.ts';
 import type { Target } from '../model/target.ts';
-import type { Offer } from './offers.ts';
+import { type Offer, oneLine } from './offers.ts';
 import { listRoot, tryOnHost } from './route.ts';
 import { whatAnswers } from './site-url.ts';
 
@@ -45,7 +45,7 @@ export async function receiverStep(target: Target, probe: boolean, context: Cont
   const answer = probe ? await tryOnHost(target, context, (host) => whatAnswers(target, host, context)) : undefined;
   const check = `Check "siteUrl" and "connection", then run \`git enmuster server install ${target.name} --url SITE_URL\`.`;
   if (answer instanceof EnmusterError) {
-    return void context.warn(`Could not try PHP at ${url}. ${answer.message} ${answer.details.hint ?? check}`);
+    return void context.warn(oneLine(`Could not try PHP at ${url}.`, answer.message, answer.details.hint, check));
   }
   if (answer === 'nothing')
     return void context.warn(`A test file in the target's folder did not show at ${url}. ${check}`);

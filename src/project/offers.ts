@@ -28,7 +28,7 @@ export class Offers {
     const { context, emit } = this.surroundings;
     const [first, second] = offers;
     if (this.answer === 'all') {
-      for (const { reason } of offers) emit?.({ type: 'note', message: reason });
+      for (const { reason } of offers) emit?.({ type: 'note', message: oneLine(reason) });
       return offers;
     }
     if (!first || this.answer === 'none' || !context.prompter) {
@@ -42,6 +42,14 @@ export class Offers {
     );
     return offers.filter(({ action }) => ticked.includes(action));
   }
+}
+
+/** Notes and warnings show a line feed as an escape. */
+export function oneLine(...parts: readonly (string | undefined)[]): string {
+  return parts
+    .filter(Boolean)
+    .join(' ')
+    .replace(/\s*\n\s*/g, ' ');
 }
 
 /** A line for each, as it would stand in the config. */

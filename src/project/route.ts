@@ -8,7 +8,7 @@ import { splitUrl } from '../config/url.ts';
 import type { Scheme, Target } from '../model/target.ts';
 import { connect } from '../transport/connect.ts';
 import type { ListedEntry, Transport } from '../transport/transport.ts';
-import { type Offer, type Offers, settingLines } from './offers.ts';
+import { type Offer, type Offers, oneLine, settingLines } from './offers.ts';
 import type { Recipe } from './recipes.ts';
 import { type Draft, type Surroundings, type TrialOptions, targetOf, tryTarget } from './try-target.ts';
 
@@ -22,38 +22,45 @@ interface UrlOffer extends Offer {
   readonly certificate?: string;
 }
 
-/** Tests the login, and offers TLS before it, and a shell and the served folder after it. With no terminal the URL stays. */
+/**
+ * Tests the login, and offers TLS before it, and a shell and the served folder after it. With no terminal the URL stays.
+ * Resolves to whether it still stops above the served folder.
+ */
 export async function findBestUrl(
   surroundings: Surroundings,
   draft: Draft,
   recipe: Recipe | undefined,
   offers: Offers,
   options: TrialOptions,
-): Promise<void> {
+): Promise<boolean> {
   const { context } = surroundings;
   const better = context.prompter ? draft.settings : { connection: draft.settings.connection };
   // A local folder, or a URL that is all one variable, has no parts to change.
-  if (!splitUrl(String(better.connection))) return void (await tryTarget(surroundings, draft, options));
-  const reasons: string[] = [];
+  if (!splitUrl(String(better.connection))) return tryTarget(surroundings, draft, options).then(() => false);
+  const taken: UrlOffer[] = [];
   const put = async (...candidates: (UrlOffer | undefined)[]) => {
     for (const offer of context.prompter ? await offers.choose(candidates) : candidates) {
       if (!offer) continue;
-      reasons.push(offer.reason);
+      taken.push(offer);
       Object.assign(better, offer.certificate && { certificate: offer.certificate });
       better.connection = offer.improve(String(better.connection));
     }
   };
   await put(await tlsOffer(await targetOf(draft, context), context));
   const target = await tryTarget(surroundings, draft, options);
-  if (/^(http|file)/.test(target.connection.scheme)) return;
+  if (/^(http|file)/.test(target.connection.scheme)) return false;
   const seen = await tryOnHost(target, context, async (host) => {
     const entries = await listRoot(host);
     return { entries, folder: await folderOffer(target, host, entries, recipe) };
   });
-  if (seen instanceof EnmusterError) context.warn(`The login works, but its folder can't be listed. ${seen.message}`);
-  else await put(await shellOffer(target, seen.entries, context), seen.folder);
-  if (context.prompter || reasons.length === 0) return;
-  offers.advice.push([...reasons, 'The URL is kept as it was given. Better:', settingLines(better)].join('\n'));
+  const isListed = !(seen instanceof EnmusterError);
+  if (isListed) await put(await shellOffer(target, seen.entries, context), seen.folder);
+  else context.warn(oneLine("The login works, but its folder can't be listed.", seen.message, seen.details.hint));
+  if (!context.prompter && taken.length > 0) {
+    const reasons = taken.map(({ reason }) => reason);
+    offers.advice.push([...reasons, 'The URL is kept as it was given. Better:', settingLines(better)].join('\n'));
+  }
+  return isListed && seen.folder !== undefined && !(context.prompter && taken.includes(seen.folder));
 }
 
 /** Works on a connection of its own, and gives back a failure instead of throwing it. */

@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { EXIT_CODES } from '../../src/base/errors.ts';
 import { COMMANDS, SECTIONS } from '../../src/cli/commands/index.ts';
+import { complete } from '../../src/cli/manual/complete.ts';
 import { helpFor } from '../../src/cli/manual/help.ts';
 import { manPage } from '../../src/cli/manual/man.ts';
 import { EXIT_MEANINGS } from '../../src/cli/manual/outline.ts';
@@ -25,6 +26,16 @@ test('-h and --version work with no config', async () => {
   expect(await runCli(['--version'])).toMatchObject({ code: 0, stdout: `enmuster ${version}\n` });
   expect((await runCli(['hooks', '-h'])).stdout).toMatch(/hooks install.*Examples:.*hooks list/s);
   expect((await runCli(['-h'])).stdout).not.toMatch(/hooks run|generate/);
+});
+
+test.each([
+  ['push --f', ['--force']],
+  ['-u me ftp://example.com/www hi', ['history']],
+  ['hooks ', ['install', 'uninstall', 'list']],
+  ['push --rev ', []],
+  ['push --config ', [':paths']],
+])('"%s" completes to %j', async (line, words) => {
+  expect(await complete(line.split(' '), COMMANDS, {})).toEqual(words);
 });
 
 test('docs/commands.md is what `npm run docs` would write, with every exit code', () => {

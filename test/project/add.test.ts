@@ -72,6 +72,7 @@ describe.skipIf(lacksApache() || lacksServers('vsftpd', 'sshd'))('add finds the 
     const site = setUp('ftp', { hosted: { 'htdocs/.keep': '' }, files: { a: 'a' } });
     const { advice } = await site.run({ yes: true });
     expect(site.written()).toEqual({ connection: site.url, password: '${SITE_PASSWORD:-}' });
+    expect(advice).toHaveLength(1);
     const better = JSON.parse(`{${advice[0].split('Better:')[1]}}`);
     expect(better.connection).toBe(`ftpes:${site.rawUrl}/htdocs`);
     writeTree(site.folder, { '.enmuster.env': JSON.stringify({ site: { ...site.written(), ...better } }) });
@@ -149,7 +150,7 @@ describe.skipIf(lacksApache() || lacksServers('vsftpd', 'sshd'))('add finds the 
     const site = setUp('ftp', { files: { a: 'a' } });
     site.context.env.ENMUSTER_KEY = 'no key';
     expect((await site.run({ siteUrl: site.siteUrl, yes: true })).done).toEqual([]);
-    expect(site.context.warnings).toEqual([expect.stringMatching(/this failed: Install.*server install site/s)]);
+    expect(site.context.warnings).toEqual([expect.stringMatching(/^.*this failed: Install.*server install site.*$/)]);
     await site.push();
     expect(readTree(site.root)).toEqual({ a: 'a' });
   });

@@ -1,7 +1,7 @@
 import type { Context } from '../../base/context.ts';
 import { loadConfig, targetNames } from '../../config/index.ts';
 import type { Command } from '../command.ts';
-import { splitCommand } from '../find-command.ts';
+import { ADDRESS, splitCommand } from '../find-command.ts';
 import { grammarOf, optionNamed, optionsOf, RESERVED, takesValue } from '../grammar.ts';
 
 /** Tells the shell to offer paths. */
@@ -34,12 +34,15 @@ export async function complete(
     const names = await loadConfig({ file: given.config as string | undefined }, context).then(targetNames, () => []);
     return names.filter((name) => name.startsWith(current) && !args.includes(name));
   }
-  const start = !command ? words : spec?.name === 'COMMAND' ? args : undefined;
+  const start = !command ? words.filter((word) => !ADDRESS.test(word)) : spec?.name === 'COMMAND' ? args : undefined;
   for (const word of new Set(start ? wordsAfter(start, commands) : spec?.choices)) grammar.command(word, '');
-  // For zsh and fish, as $SHELL names them, yargs adds a description. It offers options for want of anything else.
+  // For zsh and fish, as $SHELL names them, yargs adds a description. It offers options for want of anything else,
+  // and after `--` a short option as `--f`.
   return (await grammar.getCompletion([current]))
     .map((candidate) => candidate.replace(/[:\t].*/s, ''))
-    .filter((word) => word.startsWith(current) && word.startsWith('-') === current.startsWith('-'));
+    .filter(
+      (word) => !/^--.$/.test(word) && word.startsWith(current) && word.startsWith('-') === current.startsWith('-'),
+    );
 }
 
 function wordsAfter(start: readonly string[], commands: readonly Command[]): string[] {
