@@ -98,7 +98,7 @@ export async function loadTarget(name?: string, load: LoadOptions = {}): Promise
 async function withJob<T>(
   name: string | undefined,
   { cwd, config, env = process.env }: LoadOptions & { cwd: string },
-  { signal, onEvent, force, noVerify, wait, dryRun, changesSite }: PushOptions & { changesSite?: boolean },
+  { signal, onEvent, force, yes, noVerify, wait, dryRun, changesSite }: PushOptions & { changesSite?: boolean },
   work: (job: Job) => Promise<T>,
 ): Promise<T> {
   const secrets = new Secrets();
@@ -149,6 +149,7 @@ async function withJob<T>(
     targetName = target.name;
     const formerDeployer = formerDeployerOf(target, context, {
       force,
+      yes,
       noVerify,
       wait,
       changesSite,

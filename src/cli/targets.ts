@@ -17,7 +17,7 @@ const OTHER_SPELLINGS: OptionSpecs = {
 };
 
 const FOR_SNAPSHOT =
-  /^(user|passwd|askPasswd|passwordCommand|keychain|active|proxy|pubkey|insecure|cacert|disableEpsv|gitFtpDryRun)$/;
+  /^(user|passwd|askPasswd|passwordCommand|keychain|active|proxy|pubkey|insecure|cacert|disableEpsv|silent|gitFtpDryRun)$/;
 
 /** Hidden flags that a command takes beside its own, which win a clash. Their values arrive in `call.options`. */
 export function extraOptions(command: Command): OptionSpecs {
@@ -43,17 +43,28 @@ export async function selectJobs(call: Call, names: readonly string[] = call.arg
     import('../config/resolve.ts'),
   ]);
   const { command, context } = call;
-  const options: CommonValues & { force?: boolean; noVerify?: boolean; gitFtpForce?: boolean } = call.options;
+  const options: CommonValues & {
+    force?: boolean;
+    noVerify?: boolean;
+    gitFtpForce?: boolean;
+    noCommit?: boolean;
+    rev?: string;
+  } = call.options;
   const isGitFtps = (key: string) => key in extraOptions(command) && !command.options?.[key];
   const flags: GitFtpFlags = Object.fromEntries(Object.entries(options).filter(([key]) => isGitFtps(key)));
   // `'*'` passes over live targets only where the command could change them.
   const live = options.live || !command.options?.live;
-  const { selections, setups } = await findTargets(names, { ...flags, config: options.config, live }, context);
+  const { selections, setups } = await findTargets(
+    names,
+    { ...flags, config: options.config, live, rev: options.rev },
+    context,
+  );
 
   if (flags.silent) options.quiet = true;
   if (options.gitFtpForce && /^(push|init)$/.test(command.name)) options.force = true;
   if (options.gitFtpForce || (setups && options.force)) options.yes = true;
-  const { force, noVerify, wait } = options;
+  if ([...(setups?.values() ?? [])].some(({ noCommit }) => noCommit)) options.noCommit = true;
+  const { force, yes, noVerify, wait } = options;
   const logFile = options.logFile && resolve(context.cwd, options.logFile);
   const changesSite = command.options?.wait !== undefined && !options.dryRun;
   return selections.map(({ targets, group }) => ({
@@ -66,6 +77,7 @@ export async function selectJobs(call: Call, names: readonly string[] = call.arg
       const settings = {
         ...flags,
         force,
+        yes,
         noVerify,
         wait,
         changesSite,
@@ -98,6 +110,7 @@ export async function loginFlags(
   ]);
   const { passwd, key, cacert, ...flags } = call.options as GitFtpFlags;
   if (passwd) call.context.conceal(passwd);
+  if (flags.silent) call.options.quiet = true;
   const settings = settingsOf({ ...flags, cacert: cacert && resolve(call.context.cwd, cacert) }, url, call.context.env);
   return { settings: literally(settings), password: passwd };
 }

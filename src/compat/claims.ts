@@ -1,14 +1,17 @@
 /** Works out a manifest for a site that another tool has deployed. */
-import { createHash } from 'node:crypto';
-import { algorithmOf, startBlobHash } from '../base/content.ts';
+import { mapLimit } from '../base/concurrency.ts';
+import { algorithmOf, blobId, collect, type IdAlgorithm, startBlobHash } from '../base/content.ts';
 import type { Context } from '../base/context.ts';
-import { nameOf } from '../base/paths.ts';
+import { foldersOf, staysInside } from '../base/paths.ts';
 import type { Job } from '../deploy/options.ts';
-import type { Entry, Manifest, ManifestEntry } from '../model/manifest.ts';
+import type { Entry, ManifestEntry } from '../model/manifest.ts';
 import type { Snapshot } from '../model/snapshot.ts';
-import type { Modifier, Target } from '../model/target.ts';
+import type { Target } from '../model/target.ts';
+import { sitePathOf } from '../source/modifiers/item.ts';
 import { openSource } from '../source/open.ts';
+import { modifierFor } from '../source/rules.ts';
 import type { Transport } from '../transport/transport.ts';
+import { hasDigest, TEXT_BYTES, withEitherLineEnd } from './digests.ts';
 import { valuesOrThrow } from './records.ts';
 
 /** What a record says that a path holds. */
@@ -23,15 +26,13 @@ export interface Claim {
 
 export type Claims = Map<string, Claim>;
 
-export const DIGEST_BY_LENGTH: Readonly<Record<number, string>> = {
-  32: 'md5',
-  40: 'sha1',
-  64: 'sha256',
-  128: 'sha512',
-};
-
-export function modifierFor({ source }: Target, sourcePath: string): Modifier | undefined {
-  return source.modifiers.find(({ pattern }) => pattern.test(nameOf(sourcePath)));
+/** A record that lists what was deployed. */
+export interface Listing {
+  /** By path below the source. */
+  readonly digests: ReadonlyMap<string, string>;
+  readonly folders?: readonly string[];
+  /** When it was made, in milliseconds. */
+  readonly time?: number;
 }
 
 /** The files of a commit under today's rules. No `modify` command runs. */
@@ -40,20 +41,51 @@ export async function claimsOfCommit(
   { target, context }: Job,
 ): Promise<{ id?: string; claims: Claims }> {
   const modifiers = target.source.modifiers.map((each) => ({ ...each, modify: undefined, link: undefined }));
-  const settings = { ...target.source, modifiers, include: [], includeIfPresent: [] };
+  const settings = { ...target.source, modifiers, include: [], includeIfPresent: [], fromDisk: [] };
   const quiet: Context = { ...context, warn: context.detail };
   const source = await openSource(settings, { rev: commit, readOnly: true }, quiet);
   try {
     const claims: Claims = new Map();
     for (const [path, { kind, id, size, mode, recipe, sourcePath = path }] of (await source.snapshot()).entries) {
       const isRewritten =
-        recipe !== undefined || modifierFor(target, sourcePath)?.modify || path === target.revisionFile;
+        recipe !== undefined || modifierFor(target.source, sourcePath)?.modify || path === target.revisionFile;
       if (kind === 'file') claims.set(path, isRewritten ? {} : { entry: { kind, id, size, mode } });
     }
     return { id: source.commit?.id, claims };
   } finally {
     await source.close();
   }
+}
+
+/** The digests are of the sources, so they say nothing of what a `modify` command made. */
+export async function claimsOfListing(
+  { digests, folders = [] }: Listing,
+  snapshot: Snapshot | undefined,
+  { source }: Target,
+): Promise<Claims> {
+  const bySource = new Map(
+    [...(snapshot?.entries ?? [])].map(([path, entry]) => [entry.sourcePath ?? path, { path, entry }]),
+  );
+  const filled = foldersOf([...digests.keys(), ...folders]);
+  const empty = folders.filter((path) => !filled.has(path));
+  const claims: Claims = new Map(
+    empty.map((path) => [path, { entry: { kind: 'folder', id: '', size: 0, mode: 'plain' } }]),
+  );
+  await mapLimit([...digests], 8, async ([sourcePath, digest]) => {
+    const modifier = modifierFor(source, sourcePath);
+    const current = bySource.get(sourcePath);
+    const path = current?.path ?? sitePathOf(sourcePath, modifier, source);
+    // creep lists the files that a filter held back too: one of that name on the host is not ours.
+    if (!current && (modifier?.filter !== undefined || !staysInside(path))) return;
+    if (modifier?.modify || current?.entry.recipe) return void claims.set(path, {});
+    if (current?.entry.kind !== 'file') return void claims.set(path, { digest });
+    const { kind, id, size, mode, content } = current.entry;
+    claims.set(
+      path,
+      (await hasDigest(content.open(), size, digest)) ? { entry: { kind, id, size, mode } } : { digest },
+    );
+  });
+  return claims;
 }
 
 /** The files of a snapshot that pass a test, to be read from the host. */
@@ -67,58 +99,94 @@ export function claimsToRead(
   return new Map(files.map(([path]) => [path, {}]));
 }
 
+interface Unread extends Claim {
+  readonly path: string;
+  readonly size: number;
+  readonly mode: Entry['mode'];
+  readonly algorithm: IdAlgorithm;
+}
+
+/** What a file on the host is, given its bytes. */
+async function identify(
+  { entry, digest, size, mode, algorithm }: Unread,
+  chunks: AsyncIterable<Buffer>,
+): Promise<ManifestEntry> {
+  const file = { kind: 'file', size, mode } as const;
+  if (entry) {
+    const bytes = await collect(chunks);
+    const ids = await Promise.all(withEitherLineEnd(bytes).map((form) => blobId([form], form.length, algorithm)));
+    return ids.includes(entry.id) ? { ...file, id: await blobId([bytes], size, algorithm) } : { ...entry, mode };
+  }
+  if (digest === undefined) return { ...file, id: await blobId(chunks, size, algorithm) };
+  const blob = startBlobHash(size, algorithm);
+  const passing = async function* () {
+    for await (const chunk of chunks) {
+      blob.update(chunk);
+      yield chunk;
+    }
+  };
+  return (await hasDigest(passing(), size, digest))
+    ? { ...file, id: blob.digest('hex') }
+    : { ...file, doubt: 'edited' };
+}
+
 /**
  * Checks which claimed files exist, and hashes those that no entry describes. No entry gets a time, so the content is
- * compared before a file is replaced, and an edit made on the host still stops the push.
+ * compared before a file is replaced, and an edit made on the host still stops the push. `absent` holds the files that
+ * are described and not there.
  */
 export async function checkClaims(
   claims: Claims,
   transport: Transport,
   snapshot: Snapshot | undefined,
   context: Context,
-): Promise<Manifest> {
-  const paths = [...claims.keys()];
-  const stats = await transport.stat(paths);
+): Promise<{ manifest: Map<string, ManifestEntry>; absent: Map<string, Entry> }> {
+  const stats = await transport.stat([...claims.keys()]);
   const manifest = new Map<string, ManifestEntry>();
-  const anyId = snapshot?.commit?.id ?? '';
-  const unread: { path: string; size: number; algorithm: ReturnType<typeof algorithmOf>; digest?: string }[] = [];
-  for (const [index, path] of paths.entries()) {
-    const [stat, claim] = [stats[index], claims.get(path) as Claim];
-    if (stat?.kind !== 'file') continue;
-    // Neither tool sets the executable bit.
-    const mode = (stat.mode ?? 0) & 0o100 && snapshot?.entries.get(path)?.mode === 'exec' ? 'exec' : 'plain';
-    const { entry, digest, recorded } = claim;
-    if (recorded?.mtime !== undefined && recorded.mtime === stat.mtime && recorded.size === stat.size)
-      manifest.set(path, recorded);
-    else if (entry) manifest.set(path, { ...entry, mode: entry.mode === 'exec' ? mode : entry.mode });
-    else {
-      manifest.set(path, { kind: 'file', doubt: 'unread', size: stat.size, mode });
-      unread.push({ path, size: stat.size, algorithm: algorithmOf(snapshot?.entries.get(path)?.id ?? anyId), digest });
+  const absent = new Map<string, Entry>();
+  const unread: Unread[] = [];
+  for (const [index, [path, claim]] of [...claims].entries()) {
+    const [stat, { entry, recorded }] = [stats[index], claim];
+    if (entry?.kind === 'folder') {
+      if (stat?.kind === 'folder') manifest.set(path, entry);
+      continue;
     }
+    if (entry && !stat) absent.set(path, entry);
+    if (stat?.kind !== 'file') continue;
+    const { size } = stat;
+    const wanted = snapshot?.entries.get(path);
+    // None of these tools sets the executable bit.
+    const seen = (stat.mode ?? 0) & 0o100 && wanted?.mode === 'exec' ? 'exec' : 'plain';
+    const mode = entry && entry.mode !== 'exec' ? entry.mode : seen;
+    // A clone with core.autocrlf, or a transfer in ASCII mode, has changed the line ends and so the size.
+    const mayBeConverted =
+      entry && size !== entry.size && Math.max(size, entry.size) <= Math.min(2 * size, 2 * entry.size, TEXT_BYTES);
+    if (recorded?.mtime !== undefined && recorded.mtime === stat.mtime && recorded.size === size)
+      manifest.set(path, recorded);
+    else if (entry && !mayBeConverted) manifest.set(path, { ...entry, mode });
+    else
+      unread.push({
+        ...claim,
+        path,
+        size,
+        mode,
+        algorithm: algorithmOf(entry?.id ?? wanted?.id ?? snapshot?.commit?.id ?? ''),
+      });
   }
 
-  const record = (path: string, id: string) =>
-    manifest.set(path, { ...(manifest.get(path) as ManifestEntry), id, doubt: undefined });
-  const hashable = unread.filter(({ digest }) => !digest);
-  for (const [index, id] of ((await transport.hash?.(hashable)) ?? []).entries()) {
-    if (id) record(hashable[index]?.path as string, id);
+  const hashable = unread.filter(({ entry, digest }) => !entry && !digest);
+  const ids = (await transport.hash?.(hashable.map(({ path, algorithm }) => ({ path, algorithm })))) ?? [];
+  for (const [index, { path, size, mode }] of hashable.entries()) {
+    const id = ids[index];
+    if (id) manifest.set(path, { kind: 'file', id, size, mode });
   }
-  const left = unread.filter(({ path }) => !manifest.get(path)?.id);
-  const downloads = left.map(({ path, size, algorithm, digest }) => ({
-    path,
-    async consume(chunks: AsyncIterable<Buffer>) {
-      const [blob, check] = [
-        startBlobHash(size, algorithm),
-        digest && createHash(DIGEST_BY_LENGTH[digest.length] as string),
-      ];
-      for await (const chunk of chunks) for (const hash of [blob, check]) if (hash) hash.update(chunk);
-      const id = blob.digest('hex');
-      // What was deployed is then lost, so the id is one that no file has.
-      record(path, check && check.digest('hex') !== digest ? '0'.repeat(id.length) : id);
-    },
+  const left = unread.filter(({ path }) => !manifest.has(path));
+  const downloads = left.map((file) => ({
+    path: file.path,
+    consume: async (chunks: AsyncIterable<Buffer>) => void manifest.set(file.path, await identify(file, chunks)),
   }));
   for (const [index, found] of valuesOrThrow(await transport.download(downloads, context.signal)).entries()) {
     if (!found) manifest.delete(left[index]?.path as string);
   }
-  return manifest;
+  return { manifest, absent };
 }

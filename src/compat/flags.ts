@@ -33,6 +33,7 @@ export type GitFtpFlags = {
 /** Those of our own options that matter to another deployer's records and hooks. */
 export interface RunOptions {
   readonly force?: boolean;
+  readonly yes?: boolean;
   readonly noVerify?: boolean;
   readonly wait?: number;
   readonly firstOnly?: boolean;

@@ -4,8 +4,8 @@ import type { Target } from '../model/target.ts';
 import type { Coexistence, FormerDeployerOptions } from './coexistence.ts';
 
 /**
- * Lets a target take over from git-ftp or creep, and share a site with git-ftp. Once the host has our state, and
- * unless git-ftp's log was found there, it loads nothing and asks the host nothing. One serves one operation.
+ * Lets a target take over from another deployer, and share a site with git-ftp or PHPloy. Once the host has our
+ * state, and unless such a tool's record was found there, it loads nothing and asks the host nothing. One serves one operation.
  */
 export function formerDeployerOf(
   target: Target,
@@ -20,6 +20,10 @@ export function formerDeployerOf(
   const isAsked = options.setup !== undefined || options.commit !== undefined || options.lock === true;
   const loadIfNeeded = () => (isAsked ? load() : loading);
   return {
+    beforeRead: async (scene) => (await loadIfNeeded())?.beforeRead(scene),
+    stateDir: async (scene) =>
+      options.setup && (await import('./git-ftp/state-dir.ts')).stateDirOf(options.setup, scene),
+    heldBack: async (scene) => (await load()).heldBack(scene),
     async baseline(scene) {
       const isSettled = scene.state && Object.keys(scene.state.notes).length === 0;
       return (await (isSettled ? loadIfNeeded() : load()))?.baseline(scene);

@@ -2,9 +2,10 @@
 import { resolve } from 'node:path';
 import type { Context } from '../base/context.ts';
 import { EnmusterError } from '../base/errors.ts';
-import { type Config, findUpwards, loadConfig, type Selection, selectTargets } from '../config/index.ts';
+import { type Config, loadConfig, type Selection, selectTargets } from '../config/index.ts';
 import { isAddress } from '../config/url.ts';
 import type { Target } from '../model/target.ts';
+import { findCreep } from './creep/find.ts';
 import { type GitFtpFlags, givenFlags } from './flags.ts';
 import type { GitFtpSetup } from './git-ftp/target.ts';
 import { configFrom, literally } from './translation.ts';
@@ -17,7 +18,7 @@ export interface Found {
 
 export async function findTargets(
   names: readonly string[],
-  options: GitFtpFlags & { readonly config?: string; readonly live?: boolean },
+  options: GitFtpFlags & { readonly config?: string; readonly live?: boolean; readonly rev?: string },
   context: Context,
 ): Promise<Found> {
   if (options.passwd) context.conceal(options.passwd);
@@ -31,9 +32,9 @@ export async function findTargets(
   const given = givenFlags(flags);
 
   if (!config.file) {
-    const creepFile = findUpwards('.creep.env', context.cwd);
+    const creep = findCreep(context.cwd);
     const { GitFtpConfig } = await import('./git-ftp/config.ts');
-    const gitFtp = creepFile && flags.scope === undefined ? undefined : await GitFtpConfig.read(context.cwd, context);
+    const gitFtp = creep && flags.scope === undefined ? undefined : await GitFtpConfig.read(context.cwd, context);
     if (gitFtp && (gitFtp.isInUse || (given.length > 0 && names.length > 0))) {
       const { gitFtpTarget } = await import('./git-ftp/target.ts');
       const everyScope = [...(gitFtp.get(undefined, 'url') ? ['default'] : []), ...gitFtp.scopes];
@@ -45,7 +46,8 @@ export async function findTargets(
       }
       return { selections: [...setups.keys()].map((target) => ({ targets: [target], group: false })), setups };
     }
-    if (creepFile) config = await creepConfig(creepFile, context);
+    if (creep) config = await creepConfig(creep, context);
+    if (config.targets.size === 0 && !names.some(isAddress)) await (await import('./setups.ts')).suggestImport(context);
   }
 
   const wanted = flags.scope === undefined ? names : [flags.scope, ...names];
@@ -53,9 +55,9 @@ export async function findTargets(
   return { selections: await selectTargets(config, wanted, options, context) };
 }
 
-async function creepConfig(file: string, context: Context): Promise<Config> {
+async function creepConfig(folder: string, context: Context): Promise<Config> {
   const { readCreep } = await import('./creep/translate.ts');
-  const setup = await readCreep(file, context.cwd);
+  const setup = await readCreep(folder, context.cwd);
   setup.unknown[0]?.();
   for (const message of setup.leftOver) context.warn(message);
   return configFrom(setup, "creep's settings");

@@ -127,8 +127,23 @@ export const pattern = text('pattern', (value, place) => {
       'Write /* for the first, or [*] for the second.',
     );
   }
-  return slashed.replace(/^(!?)\.\//, '$1/');
+  const [, negation, flag, glob = ''] = /^(!?)(\(\?i\))?(.*)$/s.exec(slashed) ?? [];
+  return negation + (flag ? inAnyCase(glob) : glob).replace(/^\.\//, '/');
 });
+
+/** For a leading `(?i)`. Gitignore patterns have no such flag, so each letter becomes a choice of two. */
+function inAnyCase(glob: string): string {
+  const both = (text: string) => text.toLowerCase() + text.toUpperCase();
+  return glob
+    .normalize()
+    .replace(/\\.|\[([!^]?)(\]?(?:\[:\w+:\]|[^\]])*)\]|\p{L}/gu, (piece, not?: string, set?: string) => {
+      if (set !== undefined)
+        return `[${not}${set.replace(/\[:\w+:\]|\p{L}-\p{L}|\p{L}/gu, (part) => (part[0] === '[' ? part : both(part)))}]`;
+      return piece.length === 1 && both(piece).length === 2 && both(piece) !== piece + piece
+        ? `[${both(piece)}]`
+        : piece;
+    });
+}
 
 export const includePath = text('path', (value, place) => {
   const path = refuseControls(value, place)

@@ -5,7 +5,7 @@ import type { Target } from '../model/target.ts';
 import type { Source } from '../source/source.ts';
 import type { Transport } from '../transport/transport.ts';
 import type { DeployEvent } from './events.ts';
-import type { ChangeSummary } from './results.ts';
+import type { ChangeSummary, StatusResult } from './results.ts';
 
 /** The first argument of every operation: one target, and the surroundings to report to. */
 export interface Job {
@@ -61,6 +61,18 @@ export interface VerifyOptions extends WriteOptions {
 /** Values that a former deployer keeps in our state. */
 export type Notes = Readonly<Record<string, string>>;
 
+/** Files of the source that the site's former deployer did not send. */
+export interface HeldBack {
+  /** The tool's name. */
+  readonly by: string;
+  /** Below the source. */
+  readonly paths: readonly string[];
+  /** False if the host shows neither a record nor any of the site: the tool may never have deployed there. */
+  readonly isOverSite: boolean;
+  /** How to go on leaving them out. */
+  readonly cure: string;
+}
+
 export interface FormerDeployerScene {
   /** Read-only in a dry run. */
   readonly transport: Transport;
@@ -73,6 +85,15 @@ export interface FormerDeployerScene {
 
 /** Lets something outside the core share a site with it: another deployer, with records and hooks of its own. */
 export interface FormerDeployer {
+  /** Called first by a push that is no dry run, with a way to see what it would do. It may amend the target. */
+  beforeRead?(scene: { preview(): Promise<StatusResult> }): Promise<Target | undefined>;
+  /** Called once connected. Where several deploys share the site's folder, it says which state is this one's. */
+  stateDir?(scene: {
+    readonly transport: Transport;
+    stateIn(stateDir: string): Promise<FormerDeployerScene['state']>;
+  }): Promise<string | undefined>;
+  /** Called before the first push to a site, also after a catchup. */
+  heldBack?(scene: FormerDeployerScene & { readonly snapshot: Snapshot }): Promise<HeldBack | undefined>;
   /**
    * Called after our state is read, by `status` too. It may refuse by throwing, or say what the host really holds,
    * which is then recorded like a catchup.

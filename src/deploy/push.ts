@@ -23,6 +23,7 @@ import { announce, planDelivery } from './planning/delivery.ts';
 import type { PushPlan } from './planning/plan-push.ts';
 import { planPush } from './planning/plan-push.ts';
 import type { DeployResult } from './results.ts';
+import { status } from './status.ts';
 import { build } from './steps/build.ts';
 import { startMaintenance } from './steps/maintenance-mode.ts';
 import { backlogOf, oweClosingSteps, owedSteps, withBacklog } from './steps/owed.ts';
@@ -47,9 +48,10 @@ interface PushRun {
 }
 
 /** Makes the host hold the source. */
-export async function push(job: Job, options: PushOptions = {}): Promise<DeployResult> {
-  await confirmLive(job, options);
+export async function push(given: Job, options: PushOptions = {}): Promise<DeployResult> {
+  await confirmLive(given, options);
   const started = performance.now();
+  const job = options.dryRun ? given : await afterFormerHook(given, options);
   const releaseBuild = await build(job, options);
   const whileConnecting = ({ repository }: Source) => void repository?.countUncommitted();
   const { result, live } = await withSource(job, { ...options, whileConnecting }, async (session) => {
@@ -64,6 +66,12 @@ export async function push(job: Job, options: PushOptions = {}): Promise<DeployR
     await job.formerDeployer?.afterPush?.(result);
   }
   return result;
+}
+
+async function afterFormerHook(job: Job, { rev }: PushOptions): Promise<Job> {
+  const context = { ...job.context, warn: job.context.detail };
+  const preview = () => status({ ...job, context, emit: undefined }, { rev });
+  return { ...job, target: (await job.formerDeployer?.beforeRead?.({ preview })) ?? job.target };
 }
 
 async function attempt(run: PushRun, stored: SiteState | undefined): Promise<ResultFields & { live?: LivePush }> {

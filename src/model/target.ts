@@ -134,6 +134,10 @@ export interface SourceSettings {
   readonly include: readonly string[];
   /** Like `include`, but one that is missing is no error. */
   readonly includeIfPresent?: readonly string[];
+  /** Included files that go as they are on disk, even though the commit has them. */
+  readonly fromDisk?: readonly string[];
+  /** A link that leaves the source is followed, if it leads to something else in the commit. */
+  readonly linksMayLeave?: boolean;
   readonly modifiers: readonly Modifier[];
   readonly ascii: readonly string[];
   readonly lowercase: boolean;

@@ -118,7 +118,7 @@ export function refuseEmptied({ entries, isExcluded }: Snapshot, deployed: Manif
 }
 
 /** Adds what `extra` holds to a commit's tree. Where both have a path the commit wins, so no uncommitted edit goes out. */
-export function overlay(committed: FolderNode, extra: FolderNode): FolderNode {
+export function overlay(committed: FolderNode, extra: FolderNode, unless: readonly string[] = [], at = ''): FolderNode {
   return {
     kind: 'folder',
     untracked: committed.untracked,
@@ -126,8 +126,9 @@ export function overlay(committed: FolderNode, extra: FolderNode): FolderNode {
       const children = new Map(await committed.list());
       for (const [name, node] of await extra.list()) {
         const own = children.get(name);
-        if (!own) children.set(name, node);
-        else if (own.kind === 'folder' && node.kind === 'folder') children.set(name, overlay(own, node));
+        if (!own || unless.includes(childOf(at, name))) children.set(name, node);
+        else if (own.kind === 'folder' && node.kind === 'folder')
+          children.set(name, overlay(own, node, unless, childOf(at, name)));
       }
       return children;
     }),

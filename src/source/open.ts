@@ -131,7 +131,8 @@ async function assemble(
     if (includes.length === 0) return origin.root;
     const pick = (root: FolderNode) =>
       pickIncluded(root, settings, excludesSource, (text) => scratch.context.warn(text));
-    if (commit) return overlay(origin.root, await pick(kindOnDisk(settings.path) ? disk : new MemoryFolder()));
+    if (commit)
+      return overlay(origin.root, await pick(kindOnDisk(settings.path) ? disk : new MemoryFolder()), settings.fromDisk);
     // A folder or an archive holds it all anyway, but something that is missing is still an error.
     await pick(origin.root);
     return origin.root;

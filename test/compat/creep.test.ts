@@ -1,12 +1,17 @@
+import { execFileSync } from 'node:child_process';
 import { createHash } from 'node:crypto';
+import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
+import { createServer } from 'node:http';
 import { join, relative } from 'node:path';
 import fc from 'fast-check';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
 import { EnmusterError } from '../../src/base/errors.ts';
 import { staysInside } from '../../src/base/paths.ts';
 import { parseRevision } from '../../src/compat/creep/record.ts';
+import { importSetup } from '../../src/compat/import.ts';
 import { findTargets } from '../../src/compat/select.ts';
+import { lacks } from '../servers/host.ts';
 import { runCli } from '../support/cli.ts';
 import { tempFolder, testContext } from '../support/context.ts';
 import { readTree, testRepo, writeTree } from '../support/repo.ts';
@@ -106,6 +111,66 @@ test.each([
     'update fixed',
   ]);
   expect(live(root)).toEqual({ a: '2', fixed: 'g', 'd/b': 'b', upload: 'u' });
+});
+
+test.each(['before', 'after'])('origin, environment and cascades are followed %s import', async (when) => {
+  const [site, cdn] = [tempFolder(), tempFolder()];
+  const repo = testRepo({
+    ...{ 'www/index.php': '1', 'www/app.prod.php': 'p', 'assets/a.css': 'a', 'docs/d': 'd', 'dump.sql': 'rows' },
+    '.creep.def': json({
+      origin: 'www',
+      environment: 'deploy/places.json',
+      modifiers: [{ pattern: '\\.prod\\.php$', rename: 'config.php' }],
+      cascades: ['assets', { origin: 'docs', environment: { web: { connection: `file:///${site}/docs` } } }],
+    }),
+    'deploy/places.json': json({ web: { connection: `file:///${site}` } }),
+    'assets/.creep.env': json({ web: { connection: `file:///${cdn}` } }),
+  });
+  writeTree(cdn, { 'a.css': 'a', '.creep.rev': json({ other: '0'.repeat(40), web: repo.git('rev-parse', 'HEAD') }) });
+  if (when === 'after') expect((await runCli(['import'], { cwd: repo.folder })).code).toBe(0);
+  const { json: report, stderr } = await push(repo.folder, 'web');
+  expect(
+    report.results.map(({ target, changes }) => [target, changes.length]),
+    stderr,
+  ).toEqual([
+    ['web-www', 2],
+    ['web-assets', 0],
+    ['web-docs', 1],
+  ]);
+  expect(readTree(site, ['.enmuster', 'docs'])).toEqual({ 'index.php': '1', 'config.php': 'p' });
+  expect([live(cdn), live(join(site, 'docs'))]).toEqual([{ 'a.css': 'a' }, { d: 'd' }]);
+});
+
+test.skipIf(lacks('curl'))('an origin that is a URL is downloaded first', async () => {
+  const [cwd, root, packed] = [tempFolder(), tempFolder(), tempFolder()];
+  writeTree(packed, { 'v1/index.php': '1' });
+  const server = createServer((_, response) => response.end(execFileSync('tar', ['cz', 'v1'], { cwd: packed })));
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  onTestFinished(() => void server.close());
+  const origin = `http://127.0.0.1:${server.address().port}/$(a b).tar.gz?x=1&y=2#v1`;
+  writeTree(cwd, { '.creep.def': json({ origin, environment: { default: { connection: `file:///${root}` } } }) });
+  expect((await push(cwd)).changes).toEqual(['add index.php']);
+});
+
+test.each([
+  [{ orign: 'www' }, 'Did you mean "origin"'],
+  [{ modifiers: [{ pattern: 'x', filtre: '' }] }, '"filter"'],
+  [{ environment: { a: { connection: 'file:///x', remove_files: ['y'] } } }, 'remove_files'],
+  [{ cascades: ['.'] }, 'loop'],
+  [{ environment: 'missing.json' }, 'there is no missing.json'],
+])('import stops at %j', async (definition, words) => {
+  const cwd = tempFolder();
+  writeTree(cwd, { '.creep.def': json(definition), '.creep.env': json({ a: { connection: 'file:///x' } }) });
+  await expect(importSetup({ dryRun: true }, testContext({ cwd }))).rejects.toThrow(words);
+});
+
+test('with no import, a first push stops at what is outside its origin, or filtered', async () => {
+  const root = tempFolder();
+  const definition = { origin: 'www', modifiers: [{ pattern: '\\.dist$', filter: '' }] };
+  const repo = testRepo({ 'www/a': '1', 'www/b.dist': '', notes: '', '.creep.def': json(definition) });
+  writeTree(root, { a: '1', '.creep.rev': json({ default: repo.git('rev-parse', 'HEAD') }) });
+  writeTree(repo.folder, { '.enmuster.env': json({ site: root }) });
+  expect((await push(repo.folder)).json.errors).toMatchObject([{ exitCode: 12, paths: ['notes', 'www/b.dist'] }]);
 });
 
 test('import writes no password, and lists what it leaves', async () => {

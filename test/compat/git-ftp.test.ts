@@ -1,5 +1,5 @@
 import { spawnSync } from 'node:child_process';
-import { existsSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import { existsSync, readFileSync, rmSync, statSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { startVsftpd } from '../servers/ftp.ts';
@@ -7,10 +7,12 @@ import { AWKWARD_PASSWORD, AWKWARD_USER, createHost, lacksServers, PASSWORD, USE
 import { startSshd } from '../servers/ssh.ts';
 import { runCli, startCli } from '../support/cli.ts';
 import { tempFolder } from '../support/context.ts';
+import { FIRST_USE_TIMEOUT } from '../support/kept.ts';
+import { releasedCommand } from '../support/release.ts';
 import { readTree, testRepo, writeTree } from '../support/repo.ts';
+import { changesOf } from './support.ts';
 
 const SITE = { 'index.html': 'one', 'old.txt': 'old', 'css/a.css': 'a', 'same.txt': 'same' };
-const changesOf = ({ json }) => json.results[0].changes.map(({ action, path }) => `${action} ${path}`).sort();
 
 describe.skipIf(lacksServers('vsftpd', 'sshd', 'git-ftp', 'curl'))('beside the real git-ftp', () => {
   let host = null;
@@ -27,7 +29,7 @@ describe.skipIf(lacksServers('vsftpd', 'sshd', 'git-ftp', 'curl'))('beside the r
     const all = { url: `ftp://${server}/${name}`, user: USER, password: PASSWORD, ...settings };
     for (const [key, value] of Object.entries(all)) if (value) repo.git('config', `git-ftp.${key}`, value);
     const place = { cwd: repo.folder, env: repo.env };
-    const attempt = (...args) => runCli([...args, '--json'], place);
+    const attempt = (action, ...args) => runCli([action, '--json', ...args], place);
     const tryGitFtp = (...args) => spawnSync('git-ftp', args, { ...place, encoding: 'utf8' });
     return {
       ...{ repo, name, root, place, attempt, tryGitFtp },
@@ -77,14 +79,22 @@ describe.skipIf(lacksServers('vsftpd', 'sshd', 'git-ftp', 'curl'))('beside the r
     expect([live(), log()]).toEqual([SITE, first]);
   });
 
-  test('a hot fix from before the take-over stops the push, and a file that went missing is sent', async () => {
+  test('a hot fix from before the take-over stops the push, and a file that was removed is left until it changes', async () => {
     const { repo, root, gitFtp, enmuster, attempt, live } = setUp();
     gitFtp('init');
-    writeTree(root, { 'index.html': 'fix', 'same.txt': null });
+    writeTree(root, { 'index.html': 'fix', 'same.txt': null, 'css/a.css': null });
     repo.commit({ 'index.html': 'two' });
     expect((await attempt('push')).code).toBe(11);
     expect(live()['index.html']).toBe('fix');
-    expect(changesOf(await enmuster('push', '-f'))).toEqual(['add same.txt', 'update index.html']);
+    const forced = await enmuster('push', '-f');
+    expect(changesOf(forced)).toEqual(['update index.html']);
+    expect(forced.json.warnings).toMatchObject([
+      { message: expect.stringMatching(/Missing on the host.*css\/a.css, same.txt/) },
+    ]);
+    expect(changesOf(await enmuster('push', 'default', '--all', '--', 'css/a.css'))).toEqual(['update css/a.css']);
+    repo.commit({ 'same.txt': 'new' });
+    await enmuster('push');
+    expect(live()).toEqual(readTree(repo.folder));
   });
 
   test("a colleague's commit that we lack stops the push until it is forced", async () => {
@@ -97,14 +107,156 @@ describe.skipIf(lacksServers('vsftpd', 'sshd', 'git-ftp', 'curl'))('beside the r
     expect(live()).toEqual(readTree(repo.folder));
   });
 
-  test('a clone that lacks the logged commit compares by content', async () => {
-    const { repo, root, gitFtp, enmuster } = setUp();
+  test('a first push that lacks the logged commit stops, unless the clone is shallow: that compares by content', async () => {
+    const { repo, root, place, gitFtp, attempt } = setUp();
     gitFtp('init');
     writeFileSync(join(root, '.git-ftp.log'), '2'.repeat(40));
     repo.commit({ 'index.html': 'two' });
-    const result = await enmuster('push');
+    expect(await attempt('push')).toMatchObject({ code: 8, stderr: expect.stringContaining('2222222') });
+    const cwd = tempFolder();
+    repo.git('clone', '--depth=1', `file://${repo.folder}`, cwd);
+    const result = await runCli(['push', '--json', '-u', USER, '-p', PASSWORD, repo.git('config', 'git-ftp.url')], {
+      ...place,
+      cwd,
+    });
     expect(changesOf(result)).toEqual(['update index.html']);
     expect(result.stderr).toContain('compared by content');
+  });
+
+  test('CRLF line ends from core.autocrlf are no edit, and a hot fix among them still is', async () => {
+    const { repo, root, gitFtp, enmuster, attempt, live } = setUp({ a: '1\n2\n', b: '1\n', c: '1\n' });
+    repo.git('config', 'core.autocrlf', 'true');
+    writeTree(repo.folder, { a: null, b: null, c: null });
+    repo.git('checkout', '.');
+    gitFtp('init');
+    expect(live().a).toBe('1\r\n2\r\n');
+    writeTree(root, { c: '7\r\n' });
+    repo.commit({ a: '3\r\n' });
+    await enmuster('push');
+    expect(live()).toEqual({ a: '3\n', b: '1\n', c: '7\r\n' });
+    repo.commit({ b: '2\r\n', c: '2\r\n' });
+    expect((await attempt('push')).json.errors).toMatchObject([{ kind: 'edited', paths: ['c'] }]);
+  });
+
+  test.each(['git-ftp', 'the last release'])(
+    'repositories that share a folder by their logs keep apart, after %s',
+    { timeout: FIRST_USE_TIMEOUT },
+    async (first) => {
+      const one = setUp({ a: '1' }, { deployedsha1file: '.one.log' });
+      const url = one.repo.git('config', 'git-ftp.url');
+      const other = setUp({ b: '1' }, { deployedsha1file: '.other.log', url });
+      for (const each of [one, other]) each.gitFtp('init');
+      if (first === 'the last release') {
+        one.repo.commit({ a: '0' });
+        expect((await runCli(['push'], { ...one.place, command: releasedCommand() })).code).toBe(0);
+      }
+      for (const text of ['2', '3']) {
+        one.repo.commit({ a: text });
+        other.repo.commit({ b: text });
+        expect(changesOf(await other.enmuster('push', '-f'))).toEqual(['update b']);
+        expect(changesOf(await one.enmuster('push', '-f'))).toEqual(['update a']);
+      }
+      expect((await one.enmuster('history')).json.results[0].deploys).toHaveLength(first === 'git-ftp' ? 3 : 4);
+      await other.enmuster('import');
+      other.place.env.DEFAULT_PASSWORD = PASSWORD;
+      await other.enmuster('rollback');
+      expect(one.live()).toMatchObject({ a: '3', b: '2' });
+    },
+  );
+
+  test("-b takes the branch's own ignore file and configuration", async () => {
+    const { repo, enmuster, live } = setUp({ 'www/a': '1', 'www/b': '1', '.git-ftp-ignore': 'www/b\n' });
+    repo.git('checkout', '-b', 'live');
+    repo.commit({
+      'www/dump': 'rows',
+      '.git-ftp-ignore': 'www/dump\n',
+      '.git-ftp-config': '[git-ftp]\nsyncroot = www\n',
+    });
+    repo.git('checkout', 'main');
+    await enmuster('push', '-b', 'live');
+    expect(live()).toEqual({ a: '1', b: '1' });
+  });
+
+  test('with no import, a first push stops at what its ignore file held back', async () => {
+    const { repo, gitFtp, attempt } = setUp({ a: '1', 'db/dump': 'rows', '.git-ftp-ignore': 'db/*\n' });
+    gitFtp('init');
+    const site = { connection: repo.git('config', 'git-ftp.url'), user: USER, password: PASSWORD };
+    writeTree(repo.folder, { '.enmuster.env': JSON.stringify({ site }) });
+    expect((await attempt('push', '--yes')).json.errors).toMatchObject([{ exitCode: 12, paths: ['db/dump'] }]);
+  });
+
+  /** Sets a project up twice, and deploys two commits of it: with git-ftp, and with us. Both hosts must agree. */
+  async function expectSameSite(files, settings, prepare, expected) {
+    for (const tool of ['gitFtp', 'enmuster']) {
+      const site = setUp(files, settings);
+      prepare(site.repo);
+      await site[tool]('init');
+      site.repo.commit({ 'notes.txt': 'more' });
+      await site[tool]('push');
+      const { 'notes.txt': _, '.gitignore': __, '.git-ftp-include': ___, ...live } = site.live();
+      expect(live, tool).toEqual(expected(site.repo));
+    }
+  }
+
+  test('only the included part of an ignored syncroot goes', async () => {
+    const files = { '.gitignore': 'dist/\n', '.git-ftp-include': '!dist/css/\n', 'dist/css/a': 'a', 'dist/map': 'm' };
+    await expectSameSite(
+      files,
+      { syncroot: 'dist' },
+      () => {},
+      () => ({ 'css/a': 'a' }),
+    );
+    const { enmuster, place, live } = setUp(files, { syncroot: 'dist' });
+    await enmuster('import');
+    place.env.DEFAULT_PASSWORD = PASSWORD;
+    await enmuster('push');
+    expect(live()).toEqual({ 'css/a': 'a' });
+  });
+
+  test('an included file goes as pre-ftp-push left it, and bash runs a hook with no #! line', async () => {
+    const files = {
+      '.gitignore': 'version\n',
+      '.git-ftp-include': '!version\n',
+      '.git-ftp-ignore': 'notes.txt\n.git*\n',
+      version: 'old',
+    };
+    const hook = { text: '[[ -n $3 ]] && printf %s "${3:0:40}" > version\n', mode: 0o755 };
+    await expectSameSite(
+      files,
+      {},
+      ({ folder }) => writeTree(folder, { '.git/hooks/pre-ftp-push': hook }),
+      ({ git }) => ({ version: git('rev-parse', 'HEAD') }),
+    );
+  });
+
+  test('a tracked file that is included goes as it was filled in under assume-unchanged', async () => {
+    const fillIn = ({ folder, git }) => {
+      git('update-index', '--assume-unchanged', 'config.php');
+      writeTree(folder, { 'config.php': 'real' });
+    };
+    const files = { 'config.php': 'sample', '.git-ftp-include': '!config.php\n' };
+    await expectSameSite(files, {}, fillIn, () => ({ 'config.php': 'real' }));
+    const { repo, gitFtp, enmuster, place, live } = setUp(files);
+    fillIn(repo);
+    gitFtp('init');
+    await enmuster('import');
+    place.env.DEFAULT_PASSWORD = PASSWORD;
+    await enmuster('push', '--all');
+    expect(live()['config.php']).toBe('real');
+  });
+
+  test('a link may leave the syncroot, but not the repository', async () => {
+    const link = ({ folder, commit }, target = '../shared/lib.php') => {
+      symlinkSync(target, join(folder, 'www/lib.php'));
+      commit();
+    };
+    const files = { 'www/a': '1', 'shared/lib.php': 'lib' };
+    await expectSameSite(files, { syncroot: 'www' }, link, () => ({ a: '1', 'lib.php': 'lib' }));
+    for (const target of ['../../outside', '../.git/config']) {
+      const { repo, attempt } = setUp(files, { syncroot: 'www' });
+      link(repo, target);
+      expect((await attempt('push')).code).toBe(10);
+    }
   });
 
   test('its ignore and include files choose the same files, before and after import', async () => {
@@ -345,10 +497,14 @@ describe.skipIf(lacksServers('vsftpd', 'sshd', 'git-ftp', 'curl'))('beside the r
     expect(readTree(repo.folder)['index.html']).toBe('fix');
     expect(log()).toBe(repo.git('rev-parse', 'HEAD'));
 
+    repo.git('config', 'git-ftp.no-commit', '1');
+    writeTree(root, { 'index.html': 'later' });
+    expect((await enmuster('pull')).json.results[0].merge).toBe('staged');
+
     const other = host.newFolder();
     writeTree(other.root, { a: name });
     const copy = join(tempFolder(), 'copy');
-    await enmuster('snapshot', '-u', USER, '-p', PASSWORD, `ftp://${server}/${other.name}`, copy);
+    await enmuster('snapshot', '-n', '-u', USER, '-p', PASSWORD, `ftp://${server}/${other.name}`, copy);
     expect(readTree(copy)).toMatchObject({ a: name, '.enmuster.env': expect.not.stringContaining(PASSWORD) });
   });
 

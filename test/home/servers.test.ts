@@ -101,10 +101,12 @@ describe.skipIf(!host)('on real servers', () => {
       stderr: expect.stringContaining('not empty'),
     });
     expect(await runCli(['snapshot', url, 'again'], { cwd })).toMatchObject({
-      code: 2,
-      stderr: expect.stringContaining('already'),
+      code: 0,
+      stderr: expect.stringContaining('another repository'),
     });
-    expect(existsSync(join(cwd, 'again'))).toBe(false);
+    expect(readTree(join(cwd, 'again'))).toEqual(readTree(folder));
+    const history = await runCli(['history', '--json'], { cwd: folder, env: { PRODUCTION_PASSWORD: PASSWORD } });
+    expect(history.json.results[0].deploys).toHaveLength(1);
   });
 });
 

@@ -1,14 +1,17 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
+import { collect } from '../../base/content.ts';
 import type { Context } from '../../base/context.ts';
 import { EnmusterError } from '../../base/errors.ts';
 import { Git, GitMissing, gitFailure } from '../../base/git.ts';
+import { decodeTextFile } from '../../base/text-file.ts';
 import { readSettingsText } from '../../config/document.ts';
 import { realPath } from '../../source/disk.ts';
 import { locateRepository } from '../../source/git/locate.ts';
+import { once } from '../../source/payload.ts';
+import { TOOLS } from '../translation.ts';
 
 const CONFIG_FILE = '.git-ftp-config';
-export const DEFAULT_LOG = '.git-ftp.log';
 
 /** What git-ftp would find in a work tree: `.git-ftp-config`, then Git's own configuration. */
 export class GitFtpConfig {
@@ -17,10 +20,12 @@ export class GitFtpConfig {
     readonly folder: string,
     readonly git: Git,
     private readonly layers: readonly ReadonlyMap<string, string>[],
+    /** The text of one of git-ftp's files at the top of the work tree. */
+    readonly file: (name: string) => Promise<string | undefined>,
   ) {}
 
-  /** `undefined` outside a work tree, and without Git. */
-  static async read(start: string, context: Context): Promise<GitFtpConfig | undefined> {
+  /** `undefined` outside a work tree, and without Git. With a branch, the files are as a checkout would leave them. */
+  static async read(start: string, context: Context, branch?: string): Promise<GitFtpConfig | undefined> {
     const location = locateRepository(realPath(start), realPath(start), context);
     if (!location?.workTree) return undefined;
     const git = new Git(location.cwd, location.env, context.signal);
@@ -38,21 +43,32 @@ export class GitFtpConfig {
       const entries = stdout.toString().split('\0').filter(Boolean);
       return new Map(entries.map((entry) => /^([^\n]*)\n?(.*)$/s.exec(entry)?.slice(1) as [string, string]));
     };
-    const text = await readSettingsText(join(location.workTree, CONFIG_FILE), CONFIG_FILE);
+    const file = filesAt(git, location.workTree, branch);
+    const text = await file(CONFIG_FILE);
     refuseCurlyQuotes(text ?? '');
     try {
       const layers = await Promise.all([text === undefined ? new Map() : list(['--file', '-'], text), list([])]);
-      return new GitFtpConfig(location.workTree, git, layers);
+      return new GitFtpConfig(location.workTree, git, layers, file);
     } catch (error) {
       if (error instanceof GitMissing) return undefined;
       throw error;
     }
   }
 
+  /** git-ftp checks the branch out before it reads its files. */
+  async onBranch(branch: string | undefined, context: Context): Promise<GitFtpConfig> {
+    return (branch !== undefined && (await GitFtpConfig.read(this.folder, context, branch))) || this;
+  }
+
   /** The file's unscoped value outranks even a scoped one in Git's configuration. An empty value counts as none. */
   get(scope: string | undefined, key: string): string | undefined {
     const names = [...(scope ? [`git-ftp.${scope}.${key}`] : []), `git-ftp.${key}`];
     return this.layers.flatMap((layer) => names.flatMap((name) => layer.get(name) ?? []))[0] || undefined;
+  }
+
+  /** The name of its log on the host. */
+  logOf(scope: string | undefined): string {
+    return (this.get(scope, 'deployedsha1file') ?? TOOLS['git-ftp'].record).replace(/^(\.?\/)+/, '');
   }
 
   isOn(scope: string | undefined, key: string): boolean {
@@ -79,6 +95,18 @@ export class GitFtpConfig {
       ['.git-ftp-ignore', '.git-ftp-include'].some((name) => existsSync(join(this.folder, name)))
     );
   }
+}
+
+function filesAt(git: Git, folder: string, branch: string | undefined): GitFtpConfig['file'] {
+  const idOf = (name: string) => git.ask(['rev-parse', '--verify', '--quiet', '--end-of-options', name]);
+  // A clone made by CI often has only the remote-tracking branch.
+  const tip = once(async () => (await idOf(`${branch}^{commit}`)) ?? idOf(`origin/${branch}^{commit}`));
+  return async (name) => {
+    const commit = branch === undefined ? undefined : await tip();
+    const [theirs, ours] = commit ? await Promise.all([idOf(`${commit}:${name}`), idOf(`HEAD:${name}`)]) : [];
+    if (theirs === ours) return readSettingsText(join(folder, name), name);
+    return theirs && decodeTextFile(await collect(git.stream(['cat-file', 'blob', theirs])), `${name} of ${branch}`);
+  };
 }
 
 function refuseCurlyQuotes(text: string): void {

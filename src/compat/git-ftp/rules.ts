@@ -1,7 +1,7 @@
 import { existsSync, statSync } from 'node:fs';
 import { join, posix } from 'node:path';
 import { isWithin } from '../../base/paths.ts';
-import { readSettingsText } from '../../config/document.ts';
+import type { GitFtpConfig } from './config.ts';
 import { below, type Token, tokensOf } from './globs.ts';
 
 export interface IgnoreRule {
@@ -28,9 +28,9 @@ export interface GitFtpRules {
 }
 
 /** Reads `.git-ftp-ignore` and `.git-ftp-include`. `syncroot` is the source's path in the work tree; `''` at its top. */
-export async function readRules(folder: string, syncroot: string): Promise<GitFtpRules> {
+export async function readRules({ folder, file }: GitFtpConfig, syncroot: string): Promise<GitFtpRules> {
   const lines = async (name: string) => {
-    const text = (await readSettingsText(join(folder, name), name)) ?? '';
+    const text = (await file(name)) ?? '';
     return text
       .split('\n')
       .map((line) => line.trim())
@@ -71,4 +71,24 @@ export async function readRules(folder: string, syncroot: string): Promise<GitFt
 /** A glob that matches only this path. */
 export function literalGlob(path: string): string {
   return path.replace(/[*?[]/g, '[$&]');
+}
+
+/**
+ * Tracked files among the included ones whose edits Git was told to overlook, as paths below the source. git-ftp sends
+ * them as they are on disk. `alsoEdited` takes in those that are plainly edited.
+ */
+export async function filledInHere(
+  { git, folder }: GitFtpConfig,
+  syncroot: string,
+  { include }: GitFtpRules,
+  alsoEdited = false,
+): Promise<string[]> {
+  const paths = include.filter(({ isPresent }) => isPresent).map(({ path }) => join(folder, syncroot, path));
+  if (paths.length === 0) return [];
+  const list = async (flag: string) =>
+    (await git.text(['--literal-pathspecs', 'ls-files', '-z', '--full-name', flag, '--', ...paths])).split('\0');
+  const overlooked = (await list('-v')).flatMap((line) => /^[a-zS] (.*)/s.exec(line)?.[1] ?? []);
+  const edited = alsoEdited ? (await list('--modified')).filter(Boolean) : [];
+  const present = [...overlooked, ...edited].filter((path) => existsSync(join(folder, path)));
+  return present.map((path) => path.slice(syncroot ? syncroot.length + 1 : 0));
 }

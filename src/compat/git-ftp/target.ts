@@ -8,9 +8,9 @@ import { maskUrl } from '../../config/url.ts';
 import type { Target } from '../../model/target.ts';
 import type { GitFtpFlags } from '../flags.ts';
 import { configFrom } from '../translation.ts';
-import { DEFAULT_LOG, type GitFtpConfig } from './config.ts';
+import type { GitFtpConfig } from './config.ts';
 import { expressionOf } from './globs.ts';
-import { type GitFtpRules, literalGlob, readRules } from './rules.ts';
+import { filledInHere, type GitFtpRules, literalGlob, readRules } from './rules.ts';
 import { scopeSettings } from './settings.ts';
 
 /** What the records and hooks need to know of a target that came from git-ftp's set-up. */
@@ -21,6 +21,8 @@ export interface GitFtpSetup {
   readonly syncroot: string;
   readonly logFile: string;
   readonly rules: GitFtpRules;
+  /** `pull` stops before the merge is committed. */
+  readonly noCommit: boolean;
 }
 
 export function syncrootOf(config: GitFtpConfig, source: unknown): string {
@@ -30,11 +32,14 @@ export function syncrootOf(config: GitFtpConfig, source: unknown): string {
 
 /** `argument` is a URL or, as our own targets are named, a scope. */
 export async function gitFtpTarget(
-  config: GitFtpConfig,
+  checkedOut: GitFtpConfig,
   argument: string | undefined,
-  flags: GitFtpFlags,
+  flags: GitFtpFlags & { readonly rev?: string },
   context: Context,
 ): Promise<{ target: Target; setup: GitFtpSetup }> {
+  const named = argument !== undefined && checkedOut.scopes.includes(argument) ? argument : flags.scope;
+  const branch = flags.branch ?? checkedOut.get(named, 'branch');
+  const config = await checkedOut.onBranch(branch, context);
   const isName = argument !== undefined && (argument === 'default' || config.scopes.includes(argument));
   const scope = isName && config.scopes.includes(argument) ? argument : flags.scope;
   const given = argument?.startsWith('.') ? resolve(context.cwd, argument) : argument;
@@ -70,10 +75,13 @@ export async function gitFtpTarget(
       "With git-ftp's flags an SFTP path is absolute. Write host//path to say so, or host/~/path for the login folder.",
     );
   }
-  const settings = scopeSettings(config, scope, flags, url, context.env);
+  const settings = scopeSettings(config, scope, { ...flags, branch }, url, context.env);
   const syncroot = syncrootOf(config, settings.source);
-  const rules = await readRules(config.folder, syncroot);
-  const logFile = config.get(scope, 'deployedsha1file') ?? DEFAULT_LOG;
+  const rules = await readRules(config, syncroot);
+  // Another commit may hold files that only its own list knows to be private.
+  const ofRev =
+    flags.rev === undefined ? undefined : await readRules(await config.onBranch(flags.rev, context), syncroot);
+  const logFile = config.logOf(scope);
   for (const message of rules.leftOver) context.warn(message);
   // Only a source that is included whole may be an ignored folder: else git-ftp sends what Git tracks.
   const tracker = rules.include.some(({ path }) => path === '') ? undefined : 'git';
@@ -92,12 +100,21 @@ export async function gitFtpTarget(
     excludeMatching: [
       ...(target.source.excludeMatching ?? []),
       new RegExp(`^${escapeRegExp(logFile)}$`),
-      ...rules.ignore.flatMap(({ patterns }) => patterns.map(expressionOf)),
+      ...[...rules.ignore, ...(ofRev?.ignore ?? [])].flatMap(({ patterns }) => patterns.map(expressionOf)),
     ],
     includeIfPresent: rules.include.map(({ path }) => literalGlob(path) || '*'),
+    fromDisk: await filledInHere(config, syncroot, rules),
+    linksMayLeave: true,
   };
   return {
     target: { ...target, name: scope ?? (argument && !isName ? target.connection.display : name), source },
-    setup: { config, scope, syncroot, logFile, rules },
+    setup: {
+      config,
+      scope,
+      syncroot,
+      logFile,
+      rules,
+      noCommit: !/^(0|false|no|off)$/i.test(config.get(scope, 'no-commit') ?? '0'),
+    },
   };
 }

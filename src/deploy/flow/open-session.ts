@@ -56,14 +56,24 @@ async function run<T>(
   let site: Site | undefined;
   try {
     source = await openSource();
-    const cache = new SiteCache(source?.cacheFolder ?? userCacheFolder(context.env), target, dryRun);
+    const cacheFolder = source?.cacheFolder ?? userCacheFolder(context.env);
+    const cache = new SiteCache(cacheFolder, target, dryRun);
     const bare = await connecting;
     const watched = traced(job.wrapTransport?.(bare) ?? bare, context.trace);
     const reliable = retrying(watched, target.network.retries, context);
     const transport = dryRun ? readOnly(reliable) : reliable;
-    site = new Site(transport, target, context, cache);
+    const stateIn = (stateDir: string) =>
+      new Site(
+        transport,
+        { ...target, stateDir },
+        context,
+        new SiteCache(cacheFolder, { ...target, stateDir }, true),
+      ).read();
+    const stateDir = await formerDeployer?.stateDir?.({ transport, stateIn });
+    const placed = stateDir === undefined ? target : { ...target, stateDir };
+    site = new Site(transport, placed, context, placed === target ? cache : new SiteCache(cacheFolder, placed, dryRun));
     emit({ type: 'phase', phase: 'plan' });
-    return await work({ target, context, formerDeployer, transport, site, dryRun, source, emit });
+    return await work({ target: placed, context, formerDeployer, transport, site, dryRun, source, emit });
   } catch (error) {
     throw naming(target, error);
   } finally {

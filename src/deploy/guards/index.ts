@@ -6,6 +6,7 @@ import { uncommittedEdits, unknownLiveCommit } from './commit.ts';
 import { deletionByClean, deletionByPush, deletionByRollback } from './deletion.ts';
 import { filesInStateDir, foldedTwins, unfitLinks, unfitNames } from './fit.ts';
 import type { Guard } from './guard.ts';
+import { heldBackBefore } from './held-back.ts';
 import { editsBeforePush, editsBeforeRollback, takeOver } from './host-files.ts';
 import { hostScripts } from './host-scripts.ts';
 import { incompleteBackups, initOnlyOnce, missingRoot } from './state.ts';
@@ -21,6 +22,7 @@ export const ON_ANY_PLAN: readonly Guard<PushPlan>[] = [filesInStateDir, unfitNa
 /** Before the host is looked at or locked, even if there is nothing to do. */
 export const ON_PLAN: readonly Guard<PushPlan>[] = [
   ...ON_ANY_PLAN,
+  heldBackBefore,
   unknownLiveCommit,
   uncommittedEdits,
   deletionByPush,

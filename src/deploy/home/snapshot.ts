@@ -36,23 +36,16 @@ export async function requireEmpty(folder: string): Promise<void> {
   });
 }
 
-/** Turns a live site into a new repository at the target's source, and records its commit as deployed. */
+/** Turns a live site into a new repository at the target's source, and records its commit as deployed, if none is. */
 export async function snapshot(job: Job, options: SnapshotOptions): Promise<SnapshotResult> {
   const started = performance.now();
   const { target } = job;
   const folder = target.source.path;
   await requireEmpty(folder);
+  let isDeployed = false;
   const result = await withSession(job, { dryRun: true }, async (readOnly) => {
     const session = { ...readOnly, dryRun: Boolean(options.dryRun) };
-    if (hasDeployed(await readState(session))) {
-      throw new EnmusterError(
-        'usage',
-        'Enmuster deploys this site already, from a repository that a snapshot would displace.',
-        {
-          hint: 'Clone that repository and run `git enmuster pull`. For just the files, run `git enmuster download URL` in an empty folder.',
-        },
-      );
-    }
+    isDeployed = hasDeployed(await readState(session));
     const view = await viewHost(session, compileRules(target.source, [[]]).excludesSite, OFTEN_HIDDEN);
     const skipped = [...view.skipped];
     const arrivals = withoutTwins(
@@ -68,7 +61,17 @@ export async function snapshot(job: Job, options: SnapshotOptions): Promise<Snap
     const changes = arrivals.map(({ path, stat }): ChangeSummary => ({ action: 'add', path, bytes: stat.size }));
     return { ...homeResult(session, started, changes, skipped), folder };
   });
+  if (isDeployed) {
+    job.context.warn(
+      'Enmuster deploys this site from another repository, and the record of that stays as it is. ' +
+        'To deploy from the new one instead, run `git enmuster catchup` in it.',
+    );
+  }
   if (result.dryRun) return result;
+  if (isDeployed) {
+    const git = new Git(folder, withoutRepository(job.context.env), job.context.signal);
+    return { ...result, commit: await git.text(['rev-parse', 'HEAD']) };
+  }
   const { commit } = await catchup(job, options).catch((error) => {
     throw naming(target, error).with({
       hint: `The repository is made. Finish with \`git enmuster catchup\` in ${folder}.`,

@@ -7,15 +7,17 @@ import { ancestorsOf, childOf, isWithin } from '../../base/paths.ts';
 import type { SourceSettings } from '../../model/target.ts';
 import { pathBelow } from '../disk.ts';
 import { IGNORE_FILE, ignoreLinesInTree, ignoreLinesOnDisk, joinIgnoreFiles } from '../ignore-files.ts';
+import { includePatterns } from '../include.ts';
 import { once } from '../payload.ts';
 import { PLACEHOLDERS } from '../rules.ts';
 import type { Scratch } from '../scratch.ts';
 import type { Repository, SourceOptions } from '../source.ts';
-import { type FolderNode, nodeAt, type Origin } from '../tree.ts';
+import { type FolderNode, MemoryFolder, nodeAt, type Origin } from '../tree.ts';
 import { linkTools, writeOut } from '../workspace.ts';
 import { readCommitTree } from './commit-tree.ts';
 import { ignoredByGit } from './ignored.ts';
 import type { Location } from './locate.ts';
+import { followingOuterLinks } from './outer-links.ts';
 import { ProgramStore } from './program-store.ts';
 import type { Commit, GitStore } from './store.ts';
 
@@ -113,6 +115,8 @@ export async function openCommit(
   if ((root?.kind !== 'folder' || !(await holdsFiles(root))) && (await isIgnoredFolder())) return undefined;
   // ls-tree shows nothing for a path inside a submodule.
   root ??= await nodeAt(await readCommitTree(store, commit, [''], scratch), prefix);
+  // A folder that is built may be deployed in part, by naming the parts.
+  if (!root && settings.tracker === 'git' && includePatterns(settings).length > 0) root = new MemoryFolder();
   if (root?.kind !== 'folder') {
     throw new EnmusterError('git', `The commit ${commit.id.slice(0, 7)} has no folder ${prefix}.`, {
       hint: 'Check "source". Commit the folder, or set "tracker" to "folder" to deploy its files as they are.',
@@ -143,8 +147,10 @@ export async function openCommit(
     countUncommitted: once(async () => (isCheckedOut ? store.countUncommitted(prefix).catch(() => 0) : 0)),
   };
 
+  const everything = once(() => readCommitTree(store, commit, [''], scratch));
+  const followsOut = settings.linksMayLeave && settings.symlinks === 'follow' && prefix !== '';
   return {
-    root,
+    root: followsOut ? followingOuterLinks(root, prefix, everything) : root,
     repository,
     commit: { id: commit.id, subject: commit.subject, ...(branch && { branch }) },
     async ignoreLists() {
