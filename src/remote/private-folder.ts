@@ -2,6 +2,7 @@ import { inBackground } from '../base/concurrency.ts';
 import { contentOf } from '../base/content.ts';
 import { EnmusterError } from '../base/errors.ts';
 import { ancestorsOf, nameOf } from '../base/paths.ts';
+import { openFileHint } from '../transport/open-files.ts';
 import type { Step, Transport } from '../transport/transport.ts';
 import { applyAll, succeeds, valuesOf } from './batches.ts';
 import { DamagedState } from './envelope.ts';
@@ -43,6 +44,8 @@ export class PrivateFolder {
   /** The secret to give back if the state is as we found it. */
   private untouchedSecret?: string;
   private mayHold = false;
+  /** Folders beside it that have its kind of name, but no state. */
+  private strays: string[] = [];
   private heartbeat?: NodeJS.Timeout;
 
   constructor(
@@ -70,14 +73,19 @@ export class PrivateFolder {
     // A listing can miss a folder that is being renamed.
     for (let tries = 0; tries < 3; tries++) {
       const [entries] = await this.transport.list([this.store]);
-      const names = (entries ?? []).map(({ name }) => name).filter(parseLockName);
+      const listed = (entries ?? []).map(({ name }) => name).filter(parseLockName);
+      const names = listed.length > 1 ? await this.withState(listed) : listed;
       if (names.length === 1) {
         this.become(names[0] as string);
+        this.strays = listed.filter((name) => name !== this.name);
+        this.untidy ||= this.strays.length > 0;
+        if (this.strays.includes(this.heldName)) await this.removeStrays([this.heldName]);
         return true;
       }
       if (names.length > 1 && tries === 2) {
         throw new EnmusterError('state', `${this.store} holds ${names.length} private folders, not one.`, {
-          hint: 'A restored backup of the host can do this. Remove all but the newest, then run `verify`.',
+          paths: names.map((name) => `${this.store}/${name.slice(0, 8)}…`),
+          hint: 'A restored backup of the host can do this. Keep the one whose file "head" is newest, move the others out of there, then run `verify`.',
         });
       }
       const [store, root] = names.length === 0 ? await this.transport.stat([this.store, '']) : [true];
@@ -118,7 +126,7 @@ export class PrivateFolder {
       if (!(error instanceof EnmusterError) || error.details.reason) throw error;
       if (!(await this.transport.stat([this.store]))[0]) {
         const hint = `Check that the login may write there. If the host refuses names that start with a dot, set "stateDir" to another, such as "enmuster-state".`;
-        throw error.with({ hint });
+        throw error.with({ hint: openFileHint(error) ?? hint });
       }
       await applyAll(this.transport, await treeRemoval(this.transport, [draft])).catch(() => {});
       return false;
@@ -144,10 +152,12 @@ export class PrivateFolder {
       if (outcome === true) break;
       await this.find();
       if (this.name !== name) return this.held;
-      if (tries === 3)
-        throw outcome.with({ hint: `The lock is taken by a rename: check the rights on ${this.store}.` });
+      if (tries < 3) continue;
+      const usual = `check the rights on ${this.store}. On a Windows host, also close any program that has a file in it open.`;
+      throw outcome.with({ hint: openFileHint(outcome) ?? `The lock is taken by a rename: ${usual}` });
     }
     this.become(this.heldName);
+    await this.removeStrays(this.strays);
     return true;
   }
 
@@ -219,6 +229,26 @@ export class PrivateFolder {
       inBackground(this.transport.apply([[{ op: 'mkdir', path }], [{ op: 'rmdir', path }]]));
     };
     this.heartbeat ??= setInterval(beat, HEARTBEAT_MS).unref();
+  }
+
+  /**
+   * Where a rename or copy makes missing parents, as on nginx, a push that has lost the lock brings back a folder under
+   * the name that it held. That one has no head. If none has, all are returned.
+   */
+  private async withState(names: readonly string[]): Promise<readonly string[]> {
+    const heads = await this.transport.stat(
+      names.flatMap((name) => ['head', 'head-previous'].map((file) => `${this.store}/${name}/${file}`)),
+    );
+    const real = names.filter((_, index) => heads[2 * index] ?? heads[2 * index + 1]);
+    return real.length > 0 ? real : names;
+  }
+
+  /** Only under the lock, or for our own name: another may be the real folder's again. */
+  private async removeStrays(names: readonly string[]): Promise<void> {
+    if (names.length === 0) return;
+    this.strays = this.strays.filter((name) => !names.includes(name));
+    const folders = names.map((name) => `${this.store}/${name}`);
+    await applyAll(this.transport, await treeRemoval(this.transport, folders));
   }
 
   /** A folder of our own beside the store. If it is left behind, a later push removes it. */

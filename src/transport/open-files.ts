@@ -34,9 +34,14 @@ function patienceFor({ step, error }: StepFailure): number {
   return WINDOWS_DENIED.test(replyOf(error)) ? PATIENCE_MS : VAGUE.test(replyOf(error)) ? BRIEF_PATIENCE_MS : 0;
 }
 
+/** What to do, if an open file is the likely cause. */
+export function openFileHint(error: EnmusterError): string | undefined {
+  if (IN_USE.test(replyOf(error))) return HINT;
+  return WINDOWS_DENIED.test(replyOf(error)) ? `${HINT} If none has, check the rights.` : undefined;
+}
+
 function explained(error: EnmusterError): EnmusterError {
-  if (IN_USE.test(replyOf(error))) return error.with({ hint: HINT });
-  return WINDOWS_DENIED.test(replyOf(error)) ? error.with({ hint: `${HINT} If none has, check the rights.` }) : error;
+  return error.with({ hint: openFileHint(error) ?? error.details.hint });
 }
 
 /**

@@ -5,6 +5,7 @@ import { afterAll, describe, expect, test } from 'vitest';
 import { collect } from '../../src/base/content.ts';
 import { push } from '../../src/deploy/push.ts';
 import { rollback } from '../../src/deploy/rollback.ts';
+import { unlock } from '../../src/deploy/unlock.ts';
 import { listen } from '../net/listen.ts';
 import { lacksApache, startApache } from '../servers/apache.ts';
 import { createHost, PASSWORD, USER } from '../servers/host.ts';
@@ -36,7 +37,7 @@ function front(port, script) {
   const server = createServer(async (incoming, outgoing) => {
     const { method, url, headers } = incoming;
     const body = await collect(incoming);
-    const own = script({ method, url, headers });
+    const own = await script({ method, url, headers });
     if (own && !own.after) return void outgoing.writeHead(own.status, own.headers).end();
     const onReply = async (reply) => {
       const { connection, 'transfer-encoding': coding, ...kept } = reply.headers;
@@ -133,6 +134,41 @@ describe.skipIf(skip)('a WebDAV switch', () => {
     await push(site.job());
     await rollback(site.job(), { yes: true });
     expect([site.tree(), fs.statSync(site.at('run')).mode & 0o100]).toEqual([{ run: 'one' }, 0o100]);
+  });
+});
+
+describe.skipIf(skip)('nginx, whose MOVE and COPY make missing folders', () => {
+  const privateFolders = (site) =>
+    fs.readdirSync(site.at('.enmuster/store')).filter((name) => /^[0-9a-f]{32}/.test(name));
+
+  test.each([
+    ['replace', { 'page0.txt': 'two' }, ({ method }) => method === 'COPY'],
+    ['delete', { 'page0.txt': null }, ({ method, url }) => method === 'PROPFIND' && url.includes('/backups/')],
+  ])('lets no push %s a file once `unlock` has stopped it', async (_, changes, isDue) => {
+    const site = await deployed(nginx.dav, version('one', 2));
+    let unlocking = null;
+    const port = await front(nginx.dav, async (each) => {
+      if (isDue(each) && site.events.some(({ phase }) => phase === 'switch')) unlocking ??= unlock(site.job());
+      await unlocking;
+    });
+    site.repo.commit(changes);
+    site.events.length = 0;
+    expect((await failure(push(site.via(port)))).kind).toBe('locked');
+    expect([site.tree(), privateFolders(site).length]).toEqual([version('one', 2), 1]);
+    await push(site.job());
+    expect(site.tree()['page0.txt']).toBe(changes['page0.txt'] ?? undefined);
+  });
+
+  test('is not stuck on a second private folder that holds no state', async () => {
+    const site = await deployed(nginx.dav, version('one', 1));
+    const [real] = privateFolders(site);
+    site.put({ [`.enmuster/store/${'0'.repeat(32)}~1~0123456789~1~x/backups/2-abc/file`]: 'one 0' });
+    host.own(site.root);
+    fs.rmSync(`${site.repo.folder}/.git/enmuster`, { recursive: true });
+    expect((await push(site.job(), { dryRun: true })).changes).toEqual([]);
+    expect(privateFolders(site)).toHaveLength(2);
+    await push(site.job());
+    expect(privateFolders(site)).toEqual([real]);
   });
 });
 
