@@ -124,6 +124,7 @@ export class Run {
         );
       },
       detail: aside,
+      waiting: (reason, milliseconds) => display.showWait(target, reason, milliseconds),
       trace: (this.options.verbose ?? 0) > 1 ? aside : undefined,
       conceal: (secret) => printer.secrets.add(secret),
     };

@@ -23,6 +23,7 @@ interface Watched {
 export class Display {
   private readonly board: Board;
   private readonly live: boolean;
+  private readonly notedWaits = new Set<string>();
   private readonly watched = new Map<string, Watched>();
 
   constructor(
@@ -53,6 +54,15 @@ export class Display {
     const watched = this.watched.get(target) ?? { output: new WholeLines() };
     this.watched.set(target, watched);
     return (event) => this.show(target, watched, event);
+  }
+
+  /** Each wait shows in the progress line. The first for each reason also gets a note, for those who see no such line. */
+  showWait(target: string | undefined, reason: string, milliseconds: number): void {
+    this.watched.get(target ?? '')?.progress?.pause(reason, performance.now() + milliseconds);
+    const text = this.prefixed(target, `Waiting, as ${reason}.`);
+    if (this.notedWaits.has(text)) return;
+    this.notedWaits.add(text);
+    this.printer.lines(this.channelAt(0), labelledMessage(this.printer, styled('dim', 'note: '), text));
   }
 
   /** Ends one target's progress, or that of all. */

@@ -25,8 +25,13 @@ export const PHASE_NAMES: Readonly<Record<Phase, string>> = {
 export class Progress {
   private amounts?: Amounts;
   private samples: { time: number; amounts: Amounts }[] = [];
+  private wait?: { readonly reason: string; readonly until: number };
 
   constructor(readonly phase: Phase) {}
+
+  pause(reason: string, until: number): void {
+    this.wait = { reason, until };
+  }
 
   update(amounts: Amounts, time: number): void {
     this.amounts = amounts;
@@ -41,6 +46,11 @@ export class Progress {
   /** Leaves out details until it fits the width. */
   describe(time: number, width: number): string {
     const name = PHASE_NAMES[this.phase];
+    if (this.wait && time < this.wait.until) {
+      const brief = `${name}, waiting ${duration(Math.ceil((this.wait.until - time) / 1000))}`;
+      const whole = `${brief}, as ${this.wait.reason}`;
+      return whole.length <= width ? whole : brief;
+    }
     const [start, now] = [this.samples[0], this.amounts];
     if (!start || !now || now.totalFiles === 0) return name;
     const seconds = (time - start.time) / 1000;
