@@ -17,6 +17,7 @@ const ACTIONS: Record<Step['op'], string> = {
   rmdir: 'remove the folder',
   removeTree: 'remove the folder',
   chmod: 'set the mode of',
+  touch: 'set the time of',
   symlink: 'make the link',
 };
 

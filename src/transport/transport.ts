@@ -175,6 +175,8 @@ export type StepAction =
   /** Removes a folder with all in it, following no link. Only used within `stateDir`. Succeeds if it is gone. */
   | { readonly op: 'removeTree'; readonly path: string }
   | { readonly op: 'chmod'; readonly path: string; readonly mode: number }
+  /** Sets a private file's time. A host that can't may give it the present instead, so look afterwards. */
+  | { readonly op: 'touch'; readonly path: string; readonly mtime: number }
   /** `path` is free. */
   | { readonly op: 'symlink'; readonly path: string; readonly target: string };
 

@@ -19,6 +19,7 @@ const errorsIn = (outcomes) => outcomes.filter((outcome) => outcome instanceof E
  * and `refusedNames` are those that it must fail on rather than alter.
  *
  * - `modes`, `times`, `setTimes`: set modes; tell times; set them.
+ * - `touch`: change the time of a file that is there, even to the present.
  * - `backupTimes`: keep the time of a file that it backs up.
  * - `dotFiles`: list them. Then no folder can be proved empty.
  * - `strictRenames`: refuse a rename into a missing folder. We see to that for the state folder.
@@ -130,6 +131,18 @@ export function conformance(title, { open, newSite, skip = false, lacks = [], re
       expect(mode('run')).toBe(0o755);
       expect(await transport.apply([[{ op: 'chmod', path: 'run', mode: 0o640 }]])).toEqual([]);
       expect(await transport.stat(['run'], true)).toMatchObject([{ mode: 0o640 }]);
+    });
+
+    test('touch gives a file a later time or fails, and makes none', async () => {
+      const { transport, at, tree } = await setUp({ '.enmuster/a': 'text' });
+      fs.utimesSync(at('.enmuster/a'), 1_400_000_000, 1_400_000_000);
+      const steps = ['.enmuster/a', 'gone'].map((path) => ({ op: 'touch', path, mtime: 1_500_000_000 }));
+      const failed = (await transport.apply([steps])).map(({ step }) => step.path).sort();
+      const seconds = fs.statSync(at('.enmuster/a')).mtimeMs / 1000;
+      if (lacks.includes('touch')) expect([failed, seconds]).toEqual([['.enmuster/a', 'gone'], 1_400_000_000]);
+      else if (lacks.includes('setTimes')) expect([failed, seconds > 1_600_000_000]).toEqual([['gone'], true]);
+      else expect([failed, seconds]).toEqual([['gone'], 1_500_000_000]);
+      expect([tree(), fs.readFileSync(at('.enmuster/a'), 'utf8')]).toEqual([{}, 'text']);
     });
 
     test('stat, list and download tell files, folders and absence apart', async () => {

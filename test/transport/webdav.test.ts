@@ -13,8 +13,8 @@ const [apache, nginx, lighttpd] = host
 afterAll(() => host?.stop());
 
 const APACHE = { lacks: ['modes', 'setTimes', 'backupTimes'] };
-const NGINX = { lacks: ['modes', 'dotFiles', 'strictRenames'] };
-const LIGHTTPD = { lacks: ['modes', 'setTimes', 'linkedFolders', 'longestName'] };
+const NGINX = { lacks: ['modes', 'touch', 'dotFiles', 'strictRenames'] };
+const LIGHTTPD = { lacks: ['modes', 'setTimes', 'touch', 'linkedFolders', 'longestName'] };
 
 for (const [title, scheme, port, limits] of [
   ["Apache's WebDAV with Basic", 'dav', apache?.dav, APACHE],

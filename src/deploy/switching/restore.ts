@@ -1,3 +1,4 @@
+import { together } from '../../base/concurrency.ts';
 import { ancestorsOf, foldersOf } from '../../base/paths.ts';
 import type { DeployRecord, JournalEntry, SiteState } from '../../model/history.ts';
 import type { ManifestEntry } from '../../model/manifest.ts';
@@ -16,6 +17,7 @@ import { checkHost } from '../planning/check-host.ts';
 import { pathsHolding } from '../transaction/compare.ts';
 import { newRecord } from '../transaction/record.ts';
 import type { Locked, Session } from '../transaction/session.ts';
+import { giveNewTimes, type Returning } from './new-times.ts';
 import { carryOut, dropOwnBackup, orderSwitch, prepareBackup, transactionFor } from './switch.ts';
 import type { Goal, StagedVersion, WayBack } from './version.ts';
 
@@ -32,12 +34,25 @@ export async function planRestore(session: Session, state: SiteState, goal: Goal
   const checked = await checkHost(session, { state, changes: changesTo(session.target, state, goal, rewound) });
   const summary = summarise(checked.findings).map((change) => ({ ...change, bytes: 0 }));
   const record = newRecord(state, goal.fields, summary, checked.findings.length > 0);
-  const { placements, lost } = await findSources(session, checked.findings, kept, record, rewound);
+  const { placements, returning, lost } = await findSources(session, checked.findings, kept, record, rewound);
   const plan = orderSwitch(session, checked, record, placements);
 
   async function stage(locked: Locked): Promise<StagedVersion> {
-    const backup = await prepareBackup(locked, checked, record, false);
     const { untidy } = locked.site.privateFolder;
+    // A file that one deploy deleted comes back as any cache last saw it.
+    const mayBeCached = returning.filter(
+      ({ placement, isLive }) => placement.occupant.stat !== undefined || (goal.undone.length > 1 && !isLive),
+    );
+    const [backup, renewed] = await together([
+      prepareBackup(locked, checked, record, false),
+      giveNewTimes(locked, mayBeCached),
+    ]);
+    const final = orderSwitch(
+      locked,
+      checked,
+      record,
+      placements.map((each) => renewed.get(each) ?? each),
+    );
     // Undoing one of two interrupted switches leaves the site between deploys still.
     const stillBetween = goal.isUndo && state.history.at(-2)?.interrupted;
     const history = backup.history.map((each) =>
@@ -45,7 +60,7 @@ export async function planRestore(session: Session, state: SiteState, goal: Goal
     );
     return {
       async activate(current) {
-        const transaction = await transactionFor(locked, current, { ...backup, history }, plan);
+        const transaction = await transactionFor(locked, current, { ...backup, history }, final);
         const live = await carryOut(locked, current, transaction, goal.isUndo ? undefined : checked);
         locked.site.privateFolder.untidy = untidy;
         await dropOwnBackup(locked, backup);
@@ -107,7 +122,7 @@ function rewind(kept: readonly Kept[]): Rewound {
 }
 
 /**
- * Finds each file's content. Nothing is ever copied, only renamed, so it is in one of the backups, or else live at
+ * Finds each file's content. It is in one of the backups, or else live at
  * a path that this switch clears (it was moved there).
  */
 async function findSources(
@@ -116,7 +131,7 @@ async function findSources(
   kept: readonly Kept[],
   { backup = '' }: DeployRecord,
   { wanted, hostFiles }: Rewound,
-): Promise<{ placements: Placement[]; lost: string[] }> {
+): Promise<{ placements: Placement[]; returning: Returning[]; lost: string[] }> {
   const key = (entry?: ManifestEntry): string => `${entry?.kind} ${entry?.id ?? entry?.doubt}`;
   const needed = new Set(findings.flatMap(({ after, sameContent }) => (after && !sameContent ? key(after) : [])));
   const stored = kept.filter(({ saved, before }) => saved === 'deployed' && needed.has(key(before)));
@@ -140,6 +155,7 @@ async function findSources(
   }
 
   const lost: string[] = [];
+  const sourceOf = new Map<string, Kept>(hostFiles);
   const placements = findings.map((finding): Placement => {
     const { path, before, after, occupant } = finding;
     const own = hostFiles.get(path);
@@ -158,7 +174,8 @@ async function findSources(
     const sources = pool.get(key(after)) ?? [];
     const samePath = sources.findIndex((each) => each.path === path);
     const [source] = sources.splice(Math.max(0, samePath), 1);
-    if (!source) lost.push(path);
+    if (source) sourceOf.set(path, source);
+    else lost.push(path);
     return {
       ...finding,
       after: { ...after, mtime: source?.stat?.mtime },
@@ -166,5 +183,12 @@ async function findSources(
       chmod: modeFrom(source?.before, source?.stat),
     };
   });
-  return { placements, lost };
+  const live = new Set<Kept>(leaving);
+  const returning = placements.flatMap((placement): Returning[] => {
+    const source = sourceOf.get(placement.path);
+    if (source?.stat?.kind !== 'file') return [];
+    const isLive = live.has(source);
+    return [{ placement, path: isLive ? source.path : source.slot, stat: source.stat, isLive }];
+  });
+  return { placements, returning, lost };
 }

@@ -180,6 +180,8 @@ export class FolderTransport implements Transport {
         return fs.rm(this.at(step.path), { recursive: true, force: true });
       case 'chmod':
         return fs.chmod(this.at(step.path), step.mode);
+      case 'touch':
+        return fs.utimes(this.at(step.path), step.mtime, step.mtime);
       case 'symlink':
         return fs.symlink(step.target, this.at(step.path));
     }

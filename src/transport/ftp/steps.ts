@@ -3,7 +3,7 @@ import { EnmusterError } from '../../base/errors.ts';
 import { isWithin, parentOf } from '../../base/paths.ts';
 import { applyInPhases, subjectOf } from '../phases.ts';
 import type { Step, StepFailure } from '../transport.ts';
-import { chmodCommand } from './attributes.ts';
+import { chmodCommand, setTimeCommands } from './attributes.ts';
 import type { Client } from './client.ts';
 import { BackupCopies } from './copies.ts';
 import { readFolders } from './folders.ts';
@@ -72,7 +72,7 @@ export class Switch {
       this.move(only(steps, 'rename', 'replace')),
       this.remove(only(steps, 'remove'), 'DELE'),
       this.removeFolders(only(steps, 'rmdir')),
-      this.changeModes(only(steps, 'chmod')),
+      this.changeAttributes(only(steps, 'chmod', 'touch')),
     ]);
     return failures.concat(results.flat());
   }
@@ -208,14 +208,19 @@ export class Switch {
     return failures.concat(await this.remove(empty, 'RMD'));
   }
 
-  private async changeModes(steps: readonly StepOf<'chmod'>[]): Promise<StepFailure[]> {
+  private async changeAttributes(steps: readonly StepOf<'chmod' | 'touch'>[]): Promise<StepFailure[]> {
     const { client } = this;
-    const replies = (
-      await client.ask(steps.map(({ path, mode }) => [chmodCommand(client.server, client.at(path), mode)]))
-    ).flat();
+    const replies = await client.ask(
+      steps.map((step) =>
+        step.op === 'chmod'
+          ? [chmodCommand(client.server, client.at(step.path), step.mode)]
+          : setTimeCommands(client.server, client.at(step.path), step.mtime),
+      ),
+    );
     return steps.flatMap((step, index) => {
-      const reply = replies[index] as Reply;
-      return isDone(reply) ? [] : [{ step, error: refusal('upload', 'change the mode of', step.path, reply) }];
+      const tries = replies[index] as [Reply, ...Reply[]];
+      const action = step.op === 'chmod' ? 'change the mode of' : 'set the time of';
+      return tries.some(isDone) ? [] : [{ step, error: refusal('upload', action, step.path, tries[0]) }];
     });
   }
 }

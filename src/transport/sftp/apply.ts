@@ -88,6 +88,8 @@ export class StepRunner {
         throw new SftpRefusal(STATUS.FAILURE, 'SFTP cannot remove a whole folder.');
       case 'chmod':
         return this.chmod(at(step.path), step.mode);
+      case 'touch':
+        return client.run('SETSTAT', at(step.path), ...attributes.time(step.mtime));
       case 'symlink':
         return this.symlink(at(step.path), step.target);
     }

@@ -33,6 +33,14 @@ export function uploadOutcome(field: string | undefined, path: string, refused: 
   return outcome;
 }
 
+/** A time as `touch -t` takes it, in UTC. */
+export function touchStamp(seconds: number): string {
+  return new Date(seconds * 1000)
+    .toISOString()
+    .replace(/[-T:]/g, '')
+    .replace(/(\d\d)\..*/, '.$1');
+}
+
 /** A step's name and arguments, with paths as the host takes them. */
 export function argumentsOf(step: Step, at: (path: string) => string): string[] {
   switch (step.op) {
@@ -42,6 +50,8 @@ export function argumentsOf(step: Step, at: (path: string) => string): string[] 
       return [step.op, at(step.from), at(step.to), at(step.backup)];
     case 'chmod':
       return [step.op, at(step.path), step.mode.toString(8)];
+    case 'touch':
+      return [step.op, at(step.path), String(step.mtime), touchStamp(step.mtime)];
     case 'symlink':
       return [step.op, at(step.path), step.target];
     default:

@@ -77,6 +77,7 @@ my %steps = (
   rmdir => sub { rmdir $_[0] or $! == 2 },
   removeTree => \&remove_tree,
   chmod => sub { chmod oct $_[1], $_[0] },
+  touch => sub { utime $_[1], $_[1], $_[0] },
   symlink => sub { symlink $_[1], $_[0] },
 );
 

@@ -86,6 +86,7 @@ _remove() { if _has "$1"; then rm -f "$1"; else _absent "$1" || _fail "Permissio
 _rmdir() { if _has "$1"; then rmdir "$1"; else _absent "$1" || _fail "Permission denied"; fi; }
 _removeTree() { if _has "$1"; then rm -rf "$1"; else _absent "$1" || _fail "Permission denied"; fi; }
 _chmod() { chmod "$2" "$1"; }
+_touch() { _has "$1" || _fail "No such file or directory" || return; TZ=UTC0 touch -c -t "$3" "$1"; }
 _symlink() { ! _has "$1" || _fail "File exists" || return; ln -s -- "$2" "$1"; }
 _step() {
   [ -z "$_stop" ] || return 0;

@@ -6,7 +6,7 @@ import { nameOf, parentOf } from '../../base/paths.ts';
 import { refusal } from '../posix-host.ts';
 import type { Outcome, Upload, Uploaded } from '../transport.ts';
 import { ShellEnded } from './channel.ts';
-import { fieldsOf, inBatches, uploadOutcome } from './dialect.ts';
+import { fieldsOf, inBatches, touchStamp, uploadOutcome } from './dialect.ts';
 import { quote } from './quote.ts';
 import { SH_LIBRARY } from './sh-library.ts';
 import { PATHS_A_COMMAND, statFields, statLines } from './sh-stat.ts';
@@ -160,14 +160,9 @@ export class ShUpload {
     const attempt = (command: string, what: string) => `{ [ -n "$_skip" ] || ${command} || printf '<${what}>'; }`;
     return files.flatMap(({ path, mode, mtime }, index) => {
       const word = quote(this.at(path));
-      const stamp = (seconds: number) =>
-        new Date(seconds * 1000)
-          .toISOString()
-          .replace(/[-T:]/g, '')
-          .replace(/(\d\d)\..*/, '.$1');
       return [
         ...(mode === undefined ? [] : [attempt(`chmod ${mode.toString(8)} ${word}`, `mode ${index}`)]),
-        ...(mtime === undefined ? [] : [attempt(`TZ=UTC0 touch -c -t ${stamp(mtime)} ${word}`, `mtime ${index}`)]),
+        ...(mtime === undefined ? [] : [attempt(`TZ=UTC0 touch -c -t ${touchStamp(mtime)} ${word}`, `mtime ${index}`)]),
       ];
     });
   }

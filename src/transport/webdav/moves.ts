@@ -15,7 +15,9 @@ const COPY_BYTES = 64 * 1024 * 1024;
 
 const move = (path: string, destination: string): DavRequest => ({ method: 'MOVE', path, destination });
 
-/** The `rename` and `replace` steps. */
+const isCopyable = (file?: Resource): boolean => file !== undefined && !file.isFolder && (file.size ?? 0) <= COPY_BYTES;
+
+/** The steps that are made of MOVE and COPY. */
 export class Mover {
   /**
    * The last path seen to be a folder. Apache and nginx move a folder only if its URL ends in a slash, and to learn that
@@ -60,7 +62,7 @@ export class Mover {
     const { from, to, backup } = step;
     // A MOVE that overwrites deletes whatever is there, even a folder.
     const old = await this.sightings.get(step);
-    if (!this.canCopy || !old || old.isFolder || (old.size ?? 0) > COPY_BYTES) return false;
+    if (!this.canCopy || !isCopyable(old)) return false;
     const copied = await client.send({ method: 'COPY', path: to, destination: backup });
     if (copied.status === 405 || copied.status === 501) this.canCopy = false;
     if (isDone(copied)) {
@@ -71,6 +73,10 @@ export class Mover {
       // Some servers delete the old file before they find that they can't move the new one.
       if (!(await lookAt(client, to))) {
         await this.putBack(step);
+        throw error;
+      }
+      if (isMissing(placed)) {
+        await client.send({ method: 'DELETE', path: backup });
         throw error;
       }
     } else {
@@ -95,6 +101,16 @@ export class Mover {
     if (isDone(placed)) return;
     if (isDone(aside)) await this.putBack(step);
     throw refusal('upload', 'replace', to, placed);
+  }
+
+  /** No request sets a time, but Apache's copy of a file has the present one. */
+  async touch(path: string): Promise<void> {
+    const { client } = this;
+    const file = client.isApache ? await lookAt(client, path) : undefined;
+    if (!isCopyable(file)) throw new EnmusterError('upload', `This server can't set the time of ${path}.`, { path });
+    const copy = `${path}-anew`;
+    expectDone(await client.send({ method: 'COPY', path, destination: copy, overwrite: true }), 'copy', path);
+    expectDone(await client.send({ ...move(copy, path), overwrite: true }), 'set the time of', path);
   }
 
   private async putBack({ to, backup }: Replace): Promise<void> {

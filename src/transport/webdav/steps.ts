@@ -68,6 +68,8 @@ export class StepRunner {
         return this.removeTree(step.path);
       case 'chmod':
         return this.chmod(step.path, step.mode);
+      case 'touch':
+        return this.mover.touch(step.path);
       case 'symlink':
         throw impossible(`WebDAV can't make the link ${step.path}.`, step.path);
     }
