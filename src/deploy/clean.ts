@@ -11,6 +11,7 @@ import type { Job, WriteOptions } from './options.ts';
 import { checkHost } from './planning/check-host.ts';
 import { announce, planDelivery } from './planning/delivery.ts';
 import { filesOnHost } from './planning/host-files.ts';
+import { deployedButLeftOut } from './planning/privacy.ts';
 import { respeltAmong } from './planning/spelling.ts';
 import type { DeployResult } from './results.ts';
 import { lock } from './transaction/locking.ts';
@@ -18,8 +19,13 @@ import { fieldsOf, resultOf } from './transaction/record.ts';
 import type { SourceSession } from './transaction/session.ts';
 import { nothingDeployed, type Session } from './transaction/session.ts';
 
+export interface CleanOptions extends WriteOptions {
+  /** Also take down the files that we deployed and that are now left out. */
+  readonly excluded?: boolean;
+}
+
 /** Moves the files that the source lacks into a backup. */
-export async function clean(job: Job, options: WriteOptions = {}): Promise<DeployResult> {
+export async function clean(job: Job, options: CleanOptions = {}): Promise<DeployResult> {
   await confirmLive(job, options);
   const started = performance.now();
   const answers = new Answers(options);
@@ -27,7 +33,10 @@ export async function clean(job: Job, options: WriteOptions = {}): Promise<Deplo
     transact(session, options, async (state) => {
       if (!state?.history.length) throw nothingDeployed('nothing to compare the host with');
       const { manifest, commit } = state;
-      const changes = (await findStrays(session, manifest)).map((path) => ({ path, before: manifest.get(path) }));
+      const changes = (await findStrays(session, manifest, options)).map((path) => ({
+        path,
+        before: manifest.get(path),
+      }));
       const unchanged = { outcome: 'unchanged', commit, changes: [], files: manifest.size } as const;
       if (changes.length === 0) return resultOf(session, started, unchanged);
 
@@ -44,14 +53,16 @@ export async function clean(job: Job, options: WriteOptions = {}): Promise<Deplo
   );
 }
 
-async function findStrays(session: SourceSession, manifest: Manifest): Promise<string[]> {
-  const { entries } = await session.source.snapshot(manifest);
+async function findStrays(session: SourceSession, manifest: Manifest, { excluded }: CleanOptions): Promise<string[]> {
+  const { entries, isExcluded } = await session.source.snapshot(manifest);
   // Deployed files are a push's to delete, as the live commit may still need them; unless pushes never delete.
   const wanted = [...entries.keys(), ...(session.target.delete ? manifest.keys() : [])];
   const spared = new Set([...wanted, ...foldersOf(wanted)]);
   const listed = await filesOnHost(session);
   const isRespelt = respeltAmong(wanted, listed);
-  return reachable(session, [...listed.keys()].filter((path) => !spared.has(path) && !isRespelt(path)).sort());
+  const strays = [...listed.keys()].filter((path) => !spared.has(path) && !isRespelt(path));
+  const leftOut = excluded ? deployedButLeftOut(session, manifest, isExcluded) : [];
+  return reachable(session, [...new Set([...strays, ...leftOut])].sort());
 }
 
 /** A name that is not UTF-8 is listed with U+FFFD in it, and can't be asked for by that spelling. */

@@ -11,6 +11,7 @@ import { stageDelivery } from './flow/deliver.ts';
 import type { LivePush } from './flow/finish.ts';
 import { finish, needsLockAfterSwitch } from './flow/finish.ts';
 import { withSource } from './flow/open-session.ts';
+import { explainLeftOut, trySecrets } from './flow/tell-privacy.ts';
 import { transact } from './flow/transact.ts';
 import { Answers, approve, willAsk } from './guards/approve.ts';
 import { confirmLive } from './guards/confirm.ts';
@@ -78,6 +79,7 @@ async function attempt(run: PushRun, stored: SiteState | undefined): Promise<Res
   const { session, answers } = run;
   if (!run.first) await approve(session, ON_STORED_STATE, stored, answers);
   const plan = await planPush(session, stored, answers.options, (changes) => choose(session, answers, changes));
+  if (!run.first) explainLeftOut(session, plan.snapshot);
   await approve(session, ON_PLAN, plan, answers);
   if (!plan.hasWork && owedSteps(session.target, plan.state).length === 0) return leaveAsItIs(run, plan);
 
@@ -93,6 +95,7 @@ async function attempt(run: PushRun, stored: SiteState | undefined): Promise<Res
   );
   const live = sumUp(run, checked, first, activated);
   await finish(locked, live);
+  await trySecrets(session, first, live.state);
   return report(checked, first, live);
 }
 

@@ -1,4 +1,5 @@
 import type { Counts, DeployKind } from '../model/history.ts';
+import type { LeftOut } from '../model/snapshot.ts';
 import type { ChangeSummary } from '../plan/summary.ts';
 
 /** What the operations return. `--json` prints these as they are, so a field can be added but never changed. */
@@ -77,6 +78,8 @@ export interface StatusResult {
   readonly changes: readonly ChangeSummary[];
   readonly counts: Counts;
   readonly upToDate: boolean;
+  /** What the source holds but is not deployed, and why. */
+  readonly leftOut?: readonly LeftOut[];
 }
 
 export interface HistoryResult {
@@ -92,6 +95,8 @@ export interface VerifyResult {
   readonly changed: readonly string[];
   /** On the host, but neither deployed, excluded nor kept. They don't make a site differ. */
   readonly unknown: readonly string[];
+  /** Deployed earlier and left out now, but still on the host. Nor do these; `clean --excluded` takes them down. */
+  readonly excluded?: readonly string[];
   /** Something is missing or changed, and was not repaired: the command exits 1. */
   readonly differs: boolean;
   readonly repair?: DeployResult;

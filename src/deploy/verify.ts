@@ -1,12 +1,14 @@
 import { together } from '../base/concurrency.ts';
 import { foldersOf } from '../base/paths.ts';
 import type { SiteState } from '../model/history.ts';
+import { statAll } from '../remote/batches.ts';
 import { withSource } from './flow/open-session.ts';
 import { readState } from './flow/read-state.ts';
 import { transact } from './flow/transact.ts';
 import { confirmLive } from './guards/confirm.ts';
 import type { Job, VerifyOptions } from './options.ts';
 import { differences, filesOnHost } from './planning/host-files.ts';
+import { deployedButLeftOut } from './planning/privacy.ts';
 import { respeltAmong } from './planning/spelling.ts';
 import { repair } from './repair.ts';
 import type { VerifyResult } from './results.ts';
@@ -21,11 +23,11 @@ export async function verify(job: Job, options: VerifyOptions = {}): Promise<Ver
       if (!state?.history.length) throw nothingDeployed('nothing to verify');
       if (session.site.privateFolder.rival)
         session.context.warn('The target is locked, so a deploy may be changing it.');
-      const [found, unknown] = await together([
+      const [found, others] = await together([
         differences(session, state.manifest, checksum),
-        unknownFiles(session, state),
+        uncheckedFiles(session, state),
       ]);
-      return { target: job.target.name, ...found, unknown, differs: found.missing.length + found.changed.length > 0 };
+      return { target: job.target.name, ...found, ...others, differs: found.missing.length + found.changed.length > 0 };
     });
   }
   await confirmLive(job, options);
@@ -33,14 +35,18 @@ export async function verify(job: Job, options: VerifyOptions = {}): Promise<Ver
     transact(session, { ...options, salvage: true, uncached: true }, async (stored) => {
       if (!stored || !(stored.history.length > 0 || session.site.damage)) throw nothingDeployed('nothing to repair');
       const { state, ...repaired } = await repair(session, stored, options);
-      return { target: job.target.name, ...repaired, unknown: await unknownFiles(session, state) };
+      return { target: job.target.name, ...repaired, ...(await uncheckedFiles(session, state)) };
     }),
   );
 }
 
-async function unknownFiles(session: SourceSession, { manifest }: SiteState): Promise<string[]> {
+async function uncheckedFiles(session: SourceSession, { manifest }: SiteState) {
   const folders = foldersOf(manifest.keys());
-  const listed = await filesOnHost(session);
+  const leftOut = deployedButLeftOut(session, manifest, await session.source.exclusions());
+  const [listed, present] = await together([filesOnHost(session), statAll(session.transport, leftOut)]);
   const isRespelt = respeltAmong(manifest.keys(), listed);
-  return [...listed.keys()].filter((path) => !manifest.has(path) && !folders.has(path) && !isRespelt(path)).sort();
+  return {
+    unknown: [...listed.keys()].filter((path) => !manifest.has(path) && !folders.has(path) && !isRespelt(path)).sort(),
+    excluded: leftOut.filter((path) => present.has(path)),
+  };
 }

@@ -18,6 +18,7 @@ import { includeMatcher, includePatterns, overlay, pickIncluded, refuseEmptied }
 import { withoutLogins } from './logins.ts';
 import { Commands } from './modifiers/commands.ts';
 import { itemMaker, PARALLEL_WORK, sitePathOf } from './modifiers/item.ts';
+import type { PathTest } from './patterns.ts';
 import { digest, once, unreadable } from './payload.ts';
 import { compileRules, modifierFor } from './rules.ts';
 import { Scratch } from './scratch.ts';
@@ -156,12 +157,23 @@ async function assemble(
     return { items, spared, leftOut };
   };
   const reading = inBackground(read());
+  /** A modifier may give a file that is sent a name that the rules exclude. */
+  const leavingAlone = (spared: readonly string[], sent: { has(path: string): boolean }): PathTest => {
+    const paths = new Set(spared);
+    return (path, isFolder) => !sent.has(path) && (paths.has(path) || excludesSite(path, isFolder));
+  };
 
   return {
     commit,
     repository: origin.repository,
     cacheFolder,
-    exclusions: async () => excludesSite,
+    // The rules hold even where the source can't be read, as before a build.
+    exclusions: () =>
+      reading.then(
+        ({ items, spared }) =>
+          leavingAlone(spared, new Set(items.flatMap(({ path, modifier }) => (modifier?.filter === '' ? [] : path)))),
+        () => excludesSite,
+      ),
     homes: async () => writeBackPaths((await reading).items, settings, commit !== undefined),
     async gitIgnored(paths) {
       const isIncluded = includeMatcher(settings);
@@ -174,9 +186,7 @@ async function assemble(
       const trustsNone = Boolean(options.checksum || afresh);
       const { entries, rejected } = await buildEntries(items, deployed, trustsNone, verdicts, scratch.signal);
       await verdicts.save();
-      const leftAlone = new Set([...spared, ...rejected.map(({ path }) => path)]);
-      const isExcluded = (path: string, isFolder?: boolean): boolean =>
-        !entries.has(path) && (leftAlone.has(path) || excludesSite(path, isFolder));
+      const isExcluded = leavingAlone([...spared, ...rejected.map(({ path }) => path)], entries);
       const filtered = rejected.map(
         ({ sourcePath: path }): LeftOut => ({ path, rule: 'filter', why: 'a "filter" rejects it' }),
       );

@@ -9,10 +9,16 @@ export const clean = defineCommand({
     \`rollback\` can bring them back. It spares what \`exclude\` and \`keep\` match, so name folders of visitors' uploads
     there first.`,
   args: [TARGETS],
-  options: SITE_OPTIONS,
+  options: {
+    excluded: { type: 'boolean', describe: 'Also take down files that were deployed and are now left out' },
+    ...SITE_OPTIONS,
+  },
   writes: true,
   asksAboutPlan: true,
-  examples: [['clean production --dry-run', 'List the strays']],
+  examples: [
+    ['clean production --dry-run', 'List the strays'],
+    ['clean production --excluded', 'Also take down a deployed .env that is now excluded'],
+  ],
   async run(call) {
     const { clean } = await import('../../deploy/clean.ts');
     await forEachTarget(call, async (job) => reportDeploy(call, await clean(job, call.options)));

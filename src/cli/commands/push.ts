@@ -27,8 +27,8 @@ export async function runPush(call: Call<Values<typeof PUSH_OPTIONS>>, fixed: Pu
 export const push = defineCommand({
   name: 'push',
   summary: 'Deploy what changed; the first time, everything',
-  description: `Deploys the tip of the target's \`branch\` (else HEAD), or its folder or archive. Uncommitted edits never
-    go out. All uploads finish before the first live file changes, and what is replaced or deleted goes to a backup.
+  description: `Deploys the tip of the target's \`branch\` (else HEAD), or its folder or archive. Tracked files go as
+    they are committed. All uploads finish before the first live file changes, and what is replaced or deleted goes to a backup.
 
     Several targets deploy at once. A group uploads to all its members before any switches, and changes none if one
     fails to upload. Paths after \`--\` start at the current folder, and limit the push to those files and folders.`,

@@ -6,7 +6,8 @@ export const verify = defineCommand({
   name: 'verify',
   summary: 'Compare the files on the host with what was deployed',
   description: `Lists deployed files that are missing or changed, and exits 1 if there are any. Unknown files, which were
-    never deployed, are listed too but are no difference; \`clean\` removes them.`,
+    never deployed, are listed too but are no difference; \`clean\` removes them. So are deployed files that are now excluded,
+    which \`clean --excluded\` removes.`,
   args: [TARGETS],
   options: {
     checksum: { type: 'boolean', describe: 'Compare every file by content, not by size and time' },

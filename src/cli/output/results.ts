@@ -1,4 +1,5 @@
 import { EnmusterError } from '../../base/errors.ts';
+import { someOf } from '../../base/words.ts';
 import type {
   DeployResult,
   DeploySummary,
@@ -84,6 +85,7 @@ export function statusLines(status: StatusResult, verbose: boolean): Line[] {
         !lock &&
         styled('yellow', 'the steps after the last deploy are unfinished; a push runs them'),
     ],
+    ...leftOutRows(status.leftOut ?? [], verbose),
     [
       'to push',
       status.upToDate ? styled('green', 'nothing: up to date') : `${commit ? `${shortId(commit)}: ` : ''}${pending}`,
@@ -94,6 +96,16 @@ export function statusLines(status: StatusResult, verbose: boolean): Line[] {
     ...table(rows.flatMap(([label, text]) => (text ? [[styled('dim', `  ${label}`), text]] : []))),
     ...changeLines(status.changes, verbose ? undefined : STATUS_CHANGES).map((line) => ['  ', ...line]),
   ];
+}
+
+/** One row for each reason; with -v, for each path, and for the names that nobody would miss too. */
+function leftOutRows(leftOut: NonNullable<StatusResult['leftOut']>, verbose: boolean): [string, Part][] {
+  if (verbose) return leftOut.map(({ path, why }) => ['left out', `${path} (${why})`]);
+  const telling = leftOut.filter(({ rule }) => rule !== 'never' && rule !== 'clutter');
+  return [...new Set(telling.map(({ why }) => why))].map((reason) => {
+    const paths = telling.filter(({ why }) => why === reason).map(({ path }) => path);
+    return ['left out', `${someOf(paths, 3)} (${reason})`];
+  });
 }
 
 function kindOf({ kind, partial }: DeploySummary): string {
@@ -124,11 +136,13 @@ export function historyLines({ target, deploys }: HistoryResult, fold: Call['fol
   return [headline(target, `${counted(deploys.length, 'deploy')}, newest first; * is live`), ...entries];
 }
 
-export function verifyLines(result: VerifyResult): Line[] {
-  const kinds: [name: 'missing' | 'changed' | 'unknown', Style][] = [
+export function verifyLines(given: VerifyResult): Line[] {
+  const result = { excluded: [], ...given };
+  const kinds: [name: 'missing' | 'changed' | 'unknown' | 'excluded', Style][] = [
     ['missing', 'red'],
     ['changed', 'yellow'],
     ['unknown', 'dim'],
+    ['excluded', 'yellow'],
   ];
   const found = kinds
     .filter(([name]) => result[name].length > 0)
@@ -138,6 +152,9 @@ export function verifyLines(result: VerifyResult): Line[] {
   return [
     ...kinds.flatMap(([name, style]) => result[name].map((path) => ['  ', styled(style, name), `  ${path}`])),
     headline(result.target, verdict, ` (${[`${counted(result.checked, 'file')} checked`, ...found].join(', ')})`),
+    ...(result.excluded.length > 0
+      ? ['Excluded files were deployed earlier. `clean --excluded` takes them down.']
+      : []),
     ...(result.repair ? deployLines(result.repair).slice(-1) : []),
   ];
 }

@@ -1,4 +1,4 @@
-import { files } from '../../base/words.ts';
+import { files, someOf } from '../../base/words.ts';
 import type { SiteState } from '../../model/history.ts';
 import { BEGINNING } from '../../model/history.ts';
 import type { Change } from '../../plan/diff.ts';
@@ -23,6 +23,16 @@ export const deletionByPush: Guard<PushPlan> = {
 export const deletionByRollback: Guard<WayBack> = {
   judge: ({ plan: { goal, findings, state } }) =>
     goal.id === BEGINNING ? askIfMany(findings, new Map(), state) : undefined,
+};
+
+/** Only `clean --excluded` takes a deployed file that the host has come to rely on in its own version. */
+export const editsBeforeClean: Guard<Delivery> = {
+  judge({ plan: { findings } }) {
+    const paths = findings.filter(({ occupant }) => occupant.is === 'edited').map(({ path }) => path);
+    if (paths.length === 0) return;
+    const message = `Edited on the host, so the site may need it: ${someOf(paths)}. List it in "keep" to spare it.`;
+    return { type: 'warning', message };
+  },
 };
 
 export const deletionByClean: Guard<Delivery> = {

@@ -2,13 +2,14 @@ import type { SiteState } from '../../model/history.ts';
 import type { CheckedPush, Delivery } from '../planning/delivery.ts';
 import type { PushPlan } from '../planning/plan-push.ts';
 import type { WayBack } from '../switching/version.ts';
-import { uncommittedEdits, unknownLiveCommit } from './commit.ts';
-import { deletionByClean, deletionByPush, deletionByRollback } from './deletion.ts';
+import { builtFromOtherCommit, goingBack, uncommittedEdits, unknownLiveCommit } from './commit.ts';
+import { deletionByClean, deletionByPush, deletionByRollback, editsBeforeClean } from './deletion.ts';
 import { filesInStateDir, foldedTwins, unfitLinks, unfitNames } from './fit.ts';
 import type { Guard } from './guard.ts';
 import { heldBackBefore } from './held-back.ts';
 import { editsBeforePush, editsBeforeRollback, takeOver } from './host-files.ts';
 import { hostScripts } from './host-scripts.ts';
+import { leftBehind, loginsLeftOut, secretsGoingOut } from './privacy.ts';
 import { incompleteBackups, initOnlyOnce, missingRoot } from './state.ts';
 
 /** The guards of each operation, in the order of their checkpoints. Within a list, the first refusal wins. */
@@ -23,8 +24,13 @@ export const ON_ANY_PLAN: readonly Guard<PushPlan>[] = [filesInStateDir, unfitNa
 export const ON_PLAN: readonly Guard<PushPlan>[] = [
   ...ON_ANY_PLAN,
   heldBackBefore,
+  builtFromOtherCommit,
   unknownLiveCommit,
+  goingBack,
   uncommittedEdits,
+  loginsLeftOut,
+  leftBehind,
+  secretsGoingOut,
   deletionByPush,
 ];
 
@@ -34,6 +40,6 @@ export const ON_CHECKED_PUSH: readonly Guard<CheckedPush>[] = [missingRoot, take
 /** Under the lock, before anything is sent by a push or a repair. */
 export const ON_DELIVERY: readonly Guard<Delivery>[] = [foldedTwins];
 
-export const ON_CLEAN: readonly Guard<Delivery>[] = [deletionByClean];
+export const ON_CLEAN: readonly Guard<Delivery>[] = [editsBeforeClean, deletionByClean];
 
 export const ON_WAY_BACK: readonly Guard<WayBack>[] = [editsBeforeRollback, incompleteBackups, deletionByRollback];

@@ -1,4 +1,4 @@
-import { runProgram } from '../../base/programs.ts';
+import { Git } from '../../base/git.ts';
 import type { Job, PushOptions } from '../options.ts';
 import { runLocal } from './scripts.ts';
 
@@ -22,25 +22,9 @@ export async function build(job: Job, { rev, noVerify, dryRun }: PushOptions): P
   );
   await previous;
   try {
-    let output = '';
-    const command = [
-      'git',
-      'rev-parse',
-      '--verify',
-      '--quiet',
-      '--end-of-options',
-      `${rev ?? source.branch ?? 'HEAD'}^{commit}`,
-    ];
-    const onOutput = (text: string): void => {
-      output += text;
-    };
-    const status = await runProgram(command, {
-      cwd: baseFolder,
-      env: job.context.env,
-      stdin: Buffer.alloc(0),
-      onOutput,
-    });
-    await runLocal(job, 'before', { action: 'push', commit: status === 0 ? output.trim() : undefined });
+    const name = `${rev ?? source.branch ?? 'HEAD'}^{commit}`;
+    const commit = await new Git(baseFolder, job.context.env).ask(['rev-parse', '--verify', '--end-of-options', name]);
+    await runLocal(job, 'before', { action: 'push', commit });
   } catch (error) {
     release();
     throw error;
