@@ -18,6 +18,7 @@ const ACTIONS: Record<Step['op'], string> = {
   removeTree: 'remove the folder',
   chmod: 'set the mode of',
   touch: 'set the time of',
+  copy: 'copy a file to',
   symlink: 'make the link',
 };
 

@@ -85,6 +85,8 @@ export interface Capabilities {
   readonly protocol: 'file' | 'ftp' | 'sftp' | 'shell' | 'webdav' | 'receiver';
   /** The `symlink` step and `readLinks` work. */
   readonly links: boolean;
+  /** The `copy` step works, and a `rename` over a link replaces it in one step. */
+  readonly copies?: boolean;
   /** `Upload.offset` works, on at least most servers; one that refuses it gets the whole file. */
   readonly resume: boolean;
   /** The `removeTree` step works, in one round trip. */
@@ -177,6 +179,8 @@ export type StepAction =
   | { readonly op: 'chmod'; readonly path: string; readonly mode: number }
   /** Sets a private file's time. A host that can't may give it the present instead, so look afterwards. */
   | { readonly op: 'touch'; readonly path: string; readonly mtime: number }
+  /** Copies a file, with its mode and time, to a free path. With `mayLink`, a hard link is tried first. */
+  | { readonly op: 'copy'; readonly from: string; readonly to: string; readonly mayLink?: boolean }
   /** `path` is free. */
   | { readonly op: 'symlink'; readonly path: string; readonly target: string };
 

@@ -311,6 +311,26 @@ export function conformance(title, { open, newSite, skip = false, lacks = [], re
         expect(await transport.stat(['.enmuster/t/l'])).toMatchObject([{ kind: 'link' }]);
         expect(await transport.readLinks(['.enmuster/t/l'])).toEqual(['../../d']);
       }
+      if (transport.capabilities.copies) {
+        fs.chmodSync(at('d/a'), 0o640);
+        fs.utimesSync(at('d/a'), 1e9, 1e9);
+        const [linked, copied, link] = ['linked', 'copied', 'next'].map((name) => `.enmuster/t/${name}`);
+        const failures = await transport.apply([
+          [
+            { op: 'copy', from: 'd/a', to: linked, mayLink: true },
+            { op: 'copy', from: 'd/a', to: copied },
+            { op: 'symlink', path: link, target: 'sub' },
+          ],
+          [{ op: 'rename', from: link, to: '.enmuster/t/l' }],
+          [{ op: 'copy', from: 'missing', to: '.enmuster/t/none', mayLink: true }],
+        ]);
+        expect(failures).toMatchObject([{ step: { from: 'missing' } }]);
+        expect(await transport.stat([linked, copied], true)).toMatchObject(
+          Array(2).fill({ size: 4, mtime: 1e9, mode: 0o640 }),
+        );
+        expect([fs.statSync(at(copied)).nlink, fs.readFileSync(at(copied), 'utf8')]).toEqual([1, 'text']);
+        expect([fs.statSync(at(linked)).nlink, fs.readlinkSync(at('.enmuster/t/l'))]).toEqual([2, 'sub']);
+      }
       if (transport.capabilities.removeTree) {
         const steps = ['.enmuster/t', '.enmuster/gone'].map((path) => ({ op: 'removeTree', path }));
         expect(await transport.apply([steps])).toEqual([]);

@@ -33,7 +33,13 @@ export const open: OpenTransport = async (target, context) =>
 
 /** A local or mounted folder. */
 export class FolderTransport implements Transport {
-  readonly capabilities: Capabilities = { protocol: 'file', links: !WINDOWS, resume: true, removeTree: true };
+  readonly capabilities: Capabilities = {
+    protocol: 'file',
+    links: !WINDOWS,
+    copies: !WINDOWS,
+    resume: true,
+    removeTree: true,
+  };
 
   constructor(
     private readonly root: string,
@@ -182,6 +188,8 @@ export class FolderTransport implements Transport {
         return fs.chmod(this.at(step.path), step.mode);
       case 'touch':
         return fs.utimes(this.at(step.path), step.mtime, step.mtime);
+      case 'copy':
+        return copy(this.at(step.from), this.at(step.to), step.mayLink);
       case 'symlink':
         return fs.symlink(step.target, this.at(step.path));
     }
@@ -192,16 +200,25 @@ async function replace(from: string, to: string, backup: string): Promise<void> 
   const old = await fs.lstat(to).catch(unlessAbsent);
   // macOS's link() follows a symbolic link, so those are made anew.
   if (old?.isSymbolicLink()) await fs.symlink(await fs.readlink(to), backup);
-  else if (old) {
-    await fs.link(to, backup).catch(async () => {
-      await fs.copyFile(to, backup, constants.COPYFILE_EXCL);
-      await fs.utimes(backup, old.atime, old.mtime);
-    });
-  }
+  else if (old) await copy(to, backup, true);
   await fs.rename(from, to).catch(async (error) => {
     if (old) await fs.unlink(backup).catch(() => {});
     throw error;
   });
+}
+
+async function copy(from: string, to: string, mayLink = false): Promise<void> {
+  if (
+    mayLink &&
+    (await fs.link(from, to).then(
+      () => true,
+      () => false,
+    ))
+  )
+    return;
+  const { atime, mtime } = await fs.stat(from);
+  await fs.copyFile(from, to, constants.COPYFILE_EXCL | constants.COPYFILE_FICLONE);
+  await fs.utimes(to, atime, mtime);
 }
 
 function unlessAbsent(error: unknown): undefined {

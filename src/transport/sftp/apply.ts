@@ -4,13 +4,14 @@ import { applyInPhases } from '../phases.ts';
 import { stepFailure } from '../posix-host.ts';
 import type { RemoteStat, Step, StepFailure } from '../transport.ts';
 import { asRefusal, hasStatus, type SftpClient, SftpRefusal } from './client.ts';
+import { Copier } from './copy.ts';
 import { attributes, STATUS } from './packets.ts';
 import { listFolder } from './read.ts';
 
 type Replace = Extract<Step, { op: 'replace' }>;
 
 /** The first half of a `replace`, which changes nothing that is live. */
-interface Groundwork {
+interface Preparation {
   readonly source: RemoteStat | undefined | SftpRefusal;
   readonly old: RemoteStat | undefined | SftpRefusal;
   /** The backup has been seen to be there, as a hard link. */
@@ -19,11 +20,12 @@ interface Groundwork {
 
 const PARALLEL = 4096;
 const HARDLINK = 'hardlink@openssh.com';
-const POSIX_RENAME = 'posix-rename@openssh.com';
+export const POSIX_RENAME = 'posix-rename@openssh.com';
 
 /** One `apply`, at one round trip a phase: the backups of a phase are linked while the one before it runs. */
 export class StepRunner {
-  private readonly ahead = new Map<Replace, Promise<Groundwork>>();
+  private readonly ahead = new Map<Replace, Promise<Preparation>>();
+  private copier?: Copier;
 
   constructor(
     private readonly client: SftpClient,
@@ -45,7 +47,7 @@ export class StepRunner {
       }
       return (await running).flat();
     });
-    await together([...this.ahead].map(async ([step, groundwork]) => this.dropLink(step, await groundwork)));
+    await together([...this.ahead].map(async ([step, preparation]) => this.dropLink(step, await preparation)));
     return failures;
   }
 
@@ -90,6 +92,11 @@ export class StepRunner {
         return this.chmod(at(step.path), step.mode);
       case 'touch':
         return client.run('SETSTAT', at(step.path), ...attributes.time(step.mtime));
+      case 'copy':
+        if (step.mayLink && !(await client.run('EXTENDED', HARDLINK, at(step.from), at(step.to)).catch(asRefusal)))
+          return;
+        this.copier ??= new Copier(client);
+        return this.copier.copy(at(step.from), at(step.to));
       case 'symlink':
         return this.symlink(at(step.path), step.target);
     }
@@ -124,7 +131,7 @@ export class StepRunner {
     return this.client.run('SYMLINK', target, path);
   }
 
-  private async prepare({ from, to, backup }: Replace): Promise<Groundwork> {
+  private async prepare({ from, to, backup }: Replace): Promise<Preparation> {
     const { client, at } = this;
     const canLink = client.extensions.has(HARDLINK) && client.extensions.has(POSIX_RENAME);
     const look = () => client.stat(at(backup)).catch(asRefusal);
@@ -142,8 +149,8 @@ export class StepRunner {
   private async replace(step: Replace): Promise<void> {
     const preparing = this.ahead.get(step) ?? this.prepare(step);
     this.ahead.delete(step);
-    const groundwork = await preparing;
-    const { source, old, linked } = groundwork;
+    const preparation = await preparing;
+    const { source, old, linked } = preparation;
     const [from, to, backup] = [this.at(step.from), this.at(step.to), this.at(step.backup)];
     try {
       if (source instanceof SftpRefusal) throw source;
@@ -155,7 +162,7 @@ export class StepRunner {
       await this.rename(from, to);
     } catch (error) {
       // After a break, the backup may be all that is left of the old file.
-      if (error instanceof SftpRefusal) await this.dropLink(step, groundwork);
+      if (error instanceof SftpRefusal) await this.dropLink(step, preparation);
       throw error;
     }
   }
@@ -195,7 +202,7 @@ export class StepRunner {
     }
   }
 
-  private async dropLink({ backup }: Replace, { linked }: Groundwork): Promise<void> {
+  private async dropLink({ backup }: Replace, { linked }: Preparation): Promise<void> {
     if (linked) await this.client.run('REMOVE', this.at(backup)).catch(asRefusal);
   }
 }

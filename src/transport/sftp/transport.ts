@@ -16,13 +16,15 @@ import type {
   Upload,
   Uploaded,
 } from '../transport.ts';
-import { StepRunner } from './apply.ts';
+import { POSIX_RENAME, StepRunner } from './apply.ts';
 import { asRefusal, type SftpClient } from './client.ts';
 import { downloadFiles, listFolder } from './read.ts';
 import { UploadBatch } from './upload.ts';
 
 const PARALLEL_REQUESTS = 4096;
 const PARALLEL_FOLDERS = 48;
+/** OpenSSH has handles to spare: two listings at once stay below the usual limit of 1,024 open files. */
+const OPENSSH_FOLDERS = 256;
 
 export class SftpTransport implements Transport {
   readonly capabilities: Capabilities;
@@ -34,8 +36,9 @@ export class SftpTransport implements Transport {
     private readonly link: SshLink<SftpClient>,
     private readonly connection: Connection,
     links = false,
+    copies = false,
   ) {
-    this.capabilities = { protocol: 'sftp', links, resume: true, removeTree: false };
+    this.capabilities = { protocol: 'sftp', links, copies, resume: true, removeTree: false };
     const readLink = async (client: SftpClient, path: string) =>
       (await client.names('READLINK', this.at(path)))?.[0]?.[0] ?? '';
     if (links) this.readLinks = (paths) => this.each(paths, PARALLEL_REQUESTS, 'read the link', readLink);
@@ -53,7 +56,12 @@ export class SftpTransport implements Transport {
       link.close();
       throw error;
     });
-    return new SftpTransport(link, target.connection, client.isOpenSsh);
+    return new SftpTransport(
+      link,
+      target.connection,
+      client.isOpenSsh,
+      client.isOpenSsh && client.extensions.has(POSIX_RENAME),
+    );
   }
 
   prepareRoot(create: boolean): Promise<void> {
@@ -65,7 +73,9 @@ export class SftpTransport implements Transport {
   }
 
   list(folders: readonly string[]): Promise<(ListedEntry[] | undefined)[]> {
-    return this.each(folders, PARALLEL_FOLDERS, 'list', (client, path) => listFolder(client, path, this.at(path)));
+    return this.each(folders, this.capabilities.links ? OPENSSH_FOLDERS : PARALLEL_FOLDERS, 'list', (client, path) =>
+      listFolder(client, path, this.at(path)),
+    );
   }
 
   async download(files: readonly Download[], signal?: AbortSignal): Promise<Outcome<boolean>[]> {

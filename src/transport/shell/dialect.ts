@@ -48,6 +48,8 @@ export function argumentsOf(step: Step, at: (path: string) => string): string[] 
       return [step.op, at(step.from), at(step.to)];
     case 'replace':
       return [step.op, at(step.from), at(step.to), at(step.backup)];
+    case 'copy':
+      return [step.op, at(step.from), at(step.to), step.mayLink ? '1' : ''];
     case 'chmod':
       return [step.op, at(step.path), step.mode.toString(8)];
     case 'touch':

@@ -48,18 +48,24 @@ sub pour {
   (1, $problem);
 }
 
+sub copy {
+  my ($path, $copy, $may_link) = @_;
+  $may_link and link $path, $copy and lstat $copy and return 1;
+  open my $from, "<", $path or return;
+  open my $to, ">", $copy or return;
+  my @old = stat $from;
+  binmode $from; binmode $to; chmod $old[2] & 0777, $copy;
+  my ($whole, $problem) = pour($from, $to, $old[7]);
+  $whole && !$problem && close $to and utime @old[8, 9], $copy;
+}
+
 sub keep {
   my ($path, $backup) = @_;
-  my @old = lstat $path or return absent();
+  lstat $path or return absent();
   if (-d _) { $! = 21; return }
   unlink $backup;
   return symlink readlink $path, $backup if -l _;
-  link $path, $backup and lstat $backup and return 1;
-  my ($from, $to);
-  open $from, "<", $path and open $to, ">", $backup or return rename $path, $backup;
-  binmode $from; binmode $to; chmod $old[2] & 0777, $backup;
-  my ($whole, $problem) = pour($from, $to, $old[7]);
-  $whole && !$problem && close $to and utime @old[8, 9], $backup or rename $path, $backup;
+  copy($path, $backup, 1) or rename $path, $backup;
 }
 
 my %steps = (
@@ -78,6 +84,7 @@ my %steps = (
   removeTree => \&remove_tree,
   chmod => sub { chmod oct $_[1], $_[0] },
   touch => sub { utime $_[1], $_[1], $_[0] },
+  copy => \&copy,
   symlink => sub { symlink $_[1], $_[0] },
 );
 

@@ -63,6 +63,8 @@ _fail() { printf '%s\n' "$1"; return 1; }
 _mkdir() { [ -d "$1" ] || mkdir "$1" || [ -d "$1" ]; }
 # mv moves things into a folder. That is ruled out before, and undone if one appeared meanwhile.
 _rename() {
+  # GNU and BusyBox need -T to take a link to a folder for a name, and BSD needs -h.
+  if [ -L "$2" ] && [ -d "$2" ]; then mv -fT "$1" "$2" 2>/dev/null || mv -fh "$1" "$2"; return; fi;
   [ ! -d "$2" ] || _fail "A folder is in the way." || return;
   _base=\${1##*/}; _held=;
   _has "$1/$_base" && _held=1;
@@ -87,6 +89,7 @@ _rmdir() { if _has "$1"; then rmdir "$1"; else _absent "$1" || _fail "Permission
 _removeTree() { if _has "$1"; then rm -rf "$1"; else _absent "$1" || _fail "Permission denied"; fi; }
 _chmod() { chmod "$2" "$1"; }
 _touch() { _has "$1" || _fail "No such file or directory" || return; TZ=UTC0 touch -c -t "$3" "$1"; }
+_copy() { [ -n "$3" ] && ln "$1" "$2" 2>/dev/null || cp -p "$1" "$2"; }
 _symlink() { ! _has "$1" || _fail "File exists" || return; ln -s -- "$2" "$1"; }
 _step() {
   [ -z "$_stop" ] || return 0;

@@ -26,7 +26,13 @@ import type { Shells } from './shells.ts';
 
 /** A host's files through its shell. Each call is one round trip. */
 export class ShellTransport implements Transport {
-  readonly capabilities: Capabilities = { protocol: 'shell', links: true, resume: true, removeTree: true };
+  readonly capabilities: Capabilities = {
+    protocol: 'shell',
+    links: true,
+    copies: true,
+    resume: true,
+    removeTree: true,
+  };
   readonly refusesName = refusesName;
   private readonly at = (path: string) => hostPath(this.connection.path, path);
   private readonly groupSize = { bytes: FIRST_GROUP_BYTES };

@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { mapLimit } from '../../base/concurrency.ts';
 import { EnmusterError } from '../../base/errors.ts';
 import { childOf } from '../../base/paths.ts';
-import { applyInPhases } from '../phases.ts';
+import { applyInPhases, subjectOf } from '../phases.ts';
 import type { Step, StepFailure } from '../transport.ts';
 import type { DavClient } from './client.ts';
 import type { Mover, Replace } from './moves.ts';
@@ -70,8 +70,9 @@ export class StepRunner {
         return this.chmod(step.path, step.mode);
       case 'touch':
         return this.mover.touch(step.path);
+      case 'copy':
       case 'symlink':
-        throw impossible(`WebDAV can't make the link ${step.path}.`, step.path);
+        throw impossible(`WebDAV can't make the link ${subjectOf(step)}.`, subjectOf(step));
     }
   }
 
