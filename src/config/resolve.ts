@@ -6,6 +6,7 @@ import type { Config } from './config.ts';
 import { createCredentials } from './credentials.ts';
 import { isObject, type JsonObject } from './document.ts';
 import { defaultOf } from './kinds.ts';
+import { checkLayout, outermostShared } from './layout.ts';
 import { SettingLocation } from './setting-location.ts';
 import { SETTINGS, type Settings } from './settings.ts';
 import { checkStateDir } from './state-dir.ts';
@@ -65,6 +66,7 @@ export function resolveTarget(config: Config, written: Written, context: Context
   });
   const settings = Object.fromEntries(entries) as Settings;
   checkStateDir(connection, settings.stateDir, place.at('stateDir'));
+  checkLayout(settings, place);
 
   const { passphrase, insecure, key, clientCertificate, source } = settings;
   return {
@@ -89,10 +91,22 @@ export function resolveTarget(config: Config, written: Written, context: Context
         fileOf(clientCertificate),
         ...keyFiles(config, context),
       ]),
+      shared: outermostShared(settings.shared),
       ...pick(settings, 'tracker', 'branch', 'exclude', 'include', 'modifiers'),
       ...pick(settings, 'ascii', 'lowercase', 'symlinks', 'permissions'),
     },
-    steps: pick(settings, 'before', 'after', 'remoteAfter', 'maintenance', 'maintenanceFile', 'upgrade', 'healthCheck'),
+    steps: pick(
+      settings,
+      'before',
+      'after',
+      'remoteBefore',
+      'purge',
+      'remoteAfter',
+      'maintenance',
+      'maintenanceFile',
+      'upgrade',
+      'healthCheck',
+    ),
     ...pick(
       settings,
       'ftp',
@@ -108,7 +122,9 @@ export function resolveTarget(config: Config, written: Written, context: Context
       'stateDir',
       'state',
       'inPlace',
+      'layout',
     ),
+    linger: { patterns: settings.linger, days: settings.lingerDays },
   };
 }
 

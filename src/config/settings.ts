@@ -117,6 +117,13 @@ export const SECTIONS = {
       about: 'Untracked files, folders and globs to deploy too. A missing one is an error.',
     },
     keep: { kind: patterns, default: [], adds: true, about: 'Uploaded if missing, then never overwritten or deleted.' },
+    linger: {
+      kind: patterns,
+      default: [],
+      adds: true,
+      about: 'Files that stay on the host after they leave the source, for pages that are still open.',
+    },
+    lingerDays: { kind: kinds.days, default: 7, about: 'How long they stay. The first push after that removes them.' },
     delete: { kind: boolean, default: true, about: '`false` never deletes a file on the host.' },
   },
   'Changes on the way out': {
@@ -146,6 +153,17 @@ export const SECTIONS = {
   'Steps around the switch': {
     before: { kind: localCommands, default: [], about: 'Run here before the source is read, so they can build it.' },
     after: { kind: localCommands, default: [], about: 'Run here after a deploy.' },
+    remoteBefore: {
+      kind: list('commands', kinds.command('host')),
+      default: [],
+      about: 'With releases: run on the host, in the new release, before it is live.',
+    },
+    purge: {
+      kind: list('folders', kinds.siteFolder),
+      default: [],
+      adds: true,
+      about: 'Emptied on the host after the switch, with no backup. Deployed files in them stay.',
+    },
     remoteAfter: {
       kind: list('commands', kinds.command('host')),
       default: [],
@@ -163,6 +181,17 @@ export const SECTIONS = {
     healthCheck: { kind: healthCheck, about: 'Fetched after the deploy. If it fails, the deploy is rolled back.' },
   },
   'State and backups': {
+    layout: {
+      kind: oneOf('files', 'releases'),
+      default: 'files',
+      about: '`releases` makes each deploy a folder, which goes live by one rename of the link `current`.',
+    },
+    shared: {
+      kind: list('paths', kinds.sharedPath),
+      default: [],
+      adds: true,
+      about: 'With releases: paths that live in `shared/`, and are linked into each release. A folder ends in `/`.',
+    },
     backups: { kind: integer(0, 1000), default: 5, about: 'How many deploys can be rolled back.' },
     stateDir: {
       kind: kinds.stateFolder,

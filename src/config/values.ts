@@ -5,6 +5,7 @@ import { posix } from 'node:path';
 import { messageOf } from '../base/errors.ts';
 import { staysInside } from '../base/paths.ts';
 import { splitWords } from '../base/split-words.ts';
+import type { SharedPath } from '../model/release.ts';
 import type { FileOrText } from '../model/target.ts';
 import { type Kind, scalar, text, verbatim } from './kinds.ts';
 import { refuseControls, resolveLocalPath, WINDOWS_DRIVE } from './local-path.ts';
@@ -99,6 +100,26 @@ function insidePath(value: string, place: SettingLocation): string {
 }
 
 export const sitePath = text('site path', insidePath);
+
+function literalPath(value: string, place: SettingLocation): string {
+  if (/[*?]/.test(value)) place.fail('it must be a path, not a pattern.');
+  if (/^\.?[/\\]?$/.test(value)) place.fail("it can't be the site's root.", 'Name a folder below it.');
+  return insidePath(value, place);
+}
+
+export const siteFolder = text('site path', literalPath);
+
+export const sharedPath = text(
+  'site path',
+  (value, place): SharedPath => ({ path: literalPath(value, place), isFolder: /[/\\]$/.test(value) }),
+);
+
+export const days = scalar(
+  'days',
+  { type: 'number', minimum: 0 },
+  (digits) => (/^(\d{1,5}(\.\d+)?|\.\d+)$/.test(digits) ? Number(digits) : undefined),
+  'a number of days, such as 7 or 0.5',
+);
 
 export const webRoot = text('site path', (value, place) => (/^\.?[/\\]?$/.test(value) ? '' : insidePath(value, place)));
 

@@ -1,3 +1,5 @@
+import type { SharedPath } from './release.ts';
+
 /** A target as the rest of the program sees it: defaults filled in, variables read, local paths absolute. */
 export interface Target {
   readonly name: string;
@@ -30,6 +32,9 @@ export interface Target {
   readonly stateDir: string;
   readonly state: 'remote' | 'local';
   readonly inPlace: boolean;
+  readonly layout: 'files' | 'releases';
+  /** Gitignore patterns of files that stay on the host for `days` after they leave the source. */
+  readonly linger?: { readonly patterns: readonly string[]; readonly days: number };
 }
 
 export type Scheme = 'ftp' | 'ftpes' | 'ftps' | 'sftp' | 'ssh' | 'http' | 'https' | 'dav' | 'davs' | 'file';
@@ -138,6 +143,8 @@ export interface SourceSettings {
   readonly fromDisk?: readonly string[];
   /** A link that leaves the source is followed, if it leads to something else in the commit. */
   readonly linksMayLeave?: boolean;
+  /** Site paths that a release holds as links into `shared/`. None lies within another. */
+  readonly shared?: readonly SharedPath[];
   readonly modifiers: readonly Modifier[];
   readonly ascii: readonly string[];
   readonly lowercase: boolean;
@@ -159,8 +166,10 @@ export interface StepSettings {
   /** Shell command lines, run in order. */
   readonly before: readonly string[];
   readonly after: readonly string[];
+  readonly remoteBefore?: readonly string[];
   readonly remoteAfter: readonly string[];
   /** Site paths. */
+  readonly purge?: readonly string[];
   readonly maintenance?: string;
   readonly maintenanceFile?: string;
   /** A gitignore pattern. */

@@ -1,18 +1,27 @@
 import { EnmusterError } from '../base/errors.ts';
 import { LIMITS } from '../base/limits.ts';
 import { byDepth, childOf, staysInside } from '../base/paths.ts';
-import type { RemoteStat, Step, Transport } from '../transport/transport.ts';
+import type { ListedEntry, RemoteStat, Step, Transport } from '../transport/transport.ts';
+import { unlessRefused } from './batches.ts';
 
 /**
  * Everything that the host lists below these folders, a level a batch, following no link. What `skip` names is
- * neither returned nor entered.
+ * neither returned nor entered. The `likely` folders are listed with the first batch, and believed once they are reached.
  */
 export async function walk(
   transport: Transport,
   roots: readonly string[],
   skip: (path: string, stat: RemoteStat) => boolean = () => false,
+  likely: readonly string[] = [],
 ): Promise<Map<string, RemoteStat>> {
   const found = new Map<string, RemoteStat>();
+  const listings = new Map<string, ListedEntry[] | undefined>();
+  const list = async (folders: readonly string[]): Promise<void> => {
+    const unlisted = folders.filter((folder) => !listings.has(folder));
+    for (const [index, entries] of (await transport.list(unlisted)).entries())
+      listings.set(unlisted[index] as string, entries);
+  };
+  if (likely.length > 0) await list([...roots, ...likely]).catch(unlessRefused);
   for (let folders = roots, depth = 0; folders.length > 0; depth++) {
     if (depth > LIMITS.folderDepth) {
       throw new EnmusterError('download', `Folders on the host are nested over ${LIMITS.folderDepth} deep.`, {
@@ -20,10 +29,10 @@ export async function walk(
         hint: 'A link may lead in a circle. Add it to "exclude".',
       });
     }
-    const listings = await transport.list(folders);
+    await list(folders);
     const next: string[] = [];
-    for (const [index, folder] of folders.entries()) {
-      for (const { name, ...stat } of listings[index] ?? []) {
+    for (const folder of folders) {
+      for (const { name, ...stat } of listings.get(folder) ?? []) {
         if (name.includes('/') || !staysInside(name)) {
           throw new EnmusterError('download', `The host lists a name that leads out of its folder: ${name}`, {
             path: folder,
@@ -42,9 +51,13 @@ export async function walk(
 }
 
 /** Optional steps that remove these private folders with all in them. */
-export async function treeRemoval(transport: Transport, folders: readonly string[]): Promise<Step[][]> {
+export async function treeRemoval(
+  transport: Transport,
+  folders: readonly string[],
+  likely?: readonly string[],
+): Promise<Step[][]> {
   if (transport.capabilities.removeTree) return [folders.map((path) => ({ op: 'removeTree', path, optional: true }))];
-  const found = [...(await walk(transport, folders))];
+  const found = [...(await walk(transport, folders, undefined, likely))];
   const files = found.filter(([, { kind }]) => kind !== 'folder').map(([path]) => path);
   const inner = found.filter(([, { kind }]) => kind === 'folder').map(([path]) => path);
   return [

@@ -321,3 +321,32 @@ describe('stateDir', () => {
     }
   });
 });
+
+describe('the layout and its settings', () => {
+  test('shared paths are read as people type them, and each is kept once', async () => {
+    const target = await targetWith({ layout: 'releases', shared: ['/.env', 'storage\\', './storage/logs/', '.env'] });
+    expect(target.source.shared).toEqual([
+      { path: '.env', isFolder: false },
+      { path: 'storage', isFolder: true },
+    ]);
+  });
+
+  test.each([
+    [{ shared: ['a/'] }, 'needs "layout": "releases"'],
+    [{ remoteBefore: 'make' }, 'needs "layout": "releases"'],
+    [{ layout: 'releases', inPlace: true }, 'never written in place'],
+    [{ layout: 'releases', stateDir: 'shared/state' }, "can't lie in shared/"],
+    [{ layout: 'releases', shared: ['../a'] }, 'below the root'],
+    [{ layout: 'releases', shared: ['logs/*'] }, 'not a pattern'],
+    [{ purge: ['/'] }, "site's root"],
+    [{ purge: ['a/..'] }, 'below the root'],
+    [{ purge: ['.enmuster/store'] }, 'holds the deploy state'],
+    [{ purge: ['var'], stateDir: 'var/state' }, 'holds the deploy state'],
+    [{ lingerDays: -1 }, 'a number of days'],
+  ])('%j is refused', async (settings, words) => {
+    expect(await failureOf(targetWith(settings))).toMatchObject({
+      exitCode: 2,
+      message: expect.stringContaining(words),
+    });
+  });
+});

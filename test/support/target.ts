@@ -39,6 +39,7 @@ export function testTarget({ connection, user, password, baseFolder = process.cw
     stateDir: '.enmuster',
     state: 'remote',
     inPlace: false,
+    layout: 'files',
     ...overrides,
     ...Object.fromEntries(groups),
   };
