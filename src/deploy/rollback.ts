@@ -1,5 +1,6 @@
 import { EnmusterError } from '../base/errors.ts';
 import { currentId, previousId, wasInterrupted } from '../plan/history.ts';
+import { withLostBackups } from './flow/backups.ts';
 import { goBack } from './flow/go-back.ts';
 import { withSession } from './flow/open-session.ts';
 import { transact } from './flow/transact.ts';
@@ -20,7 +21,7 @@ export async function rollback(job: Job, options: RollbackOptions = {}): Promise
     let goal = options.to;
     return transact(session, options, async (stored) => {
       if (!stored?.history.length) throw nothingDeployed('nothing to roll back');
-      const current = await withBaseline(session, stored);
+      const current = await withBaseline(session, await withLostBackups(session, stored));
       const id = goal ?? previousId(current.history);
       if (id === undefined) {
         throw new EnmusterError('usage', 'There is no earlier deploy to go back to.', {

@@ -1,9 +1,11 @@
+import { randomBytes } from 'node:crypto';
+import type { Content } from '../../base/content.ts';
 import { EnmusterError, isTransient, throwIfAborted } from '../../base/errors.ts';
 import type { SiteState } from '../../model/history.ts';
 import type { Manifest } from '../../model/manifest.ts';
 import { manifestEntry } from '../../model/manifest.ts';
 import { isHostsOwn } from '../../plan/occupant.ts';
-import { writeFiles } from '../../remote/batches.ts';
+import { applyAll, valuesOf, writeFiles } from '../../remote/batches.ts';
 import type { Step, Upload } from '../../transport/transport.ts';
 import type { Arrival } from '../planning/delivery.ts';
 import { arrivalsOf } from '../planning/delivery.ts';
@@ -30,6 +32,10 @@ import type { Layout } from './layout.ts';
 /** Sent this many to a connection at a time, so that few files are missing or partial at once. */
 const FILES_PER_CONNECTION = 2;
 
+const STATE_BYTES = 24 * 1024;
+const STATE_BYTES_A_PATH = 60;
+const BALLAST_CHUNK = 64 * 1024;
+
 /** `inPlace`, for a tight quota: the same order of work, but each file is uploaded straight to its live path. */
 export const inPlace: Layout = {
   readsSourceLate: true,
@@ -49,14 +55,21 @@ export const inPlace: Layout = {
       async activate(state, { unlock } = {}) {
         const started = performance.now();
         const { pending, final, cleanUp } = await transactionFor(session, state, prepared.backup, prepared.plan);
-        if (pending) {
-          await writeFiles(session.transport, [[pending.journalPath, pending.journal]]);
-          await saveState(session, pending.state);
-        }
-        const manifest = await writeLiveFiles(session, state, prepared, plain).catch((error: unknown) => {
-          throw isTransient(error) ? new Uncertain(error, plain.length) : error;
-        });
-        const ending = { phases: [], final: { ...final, manifest }, cleanUp, unlock: unlock && canUnlock(prepared) };
+        const manifest = pending
+          ? await withRoomToUndo(session, prepared, plain, async () => {
+              await writeFiles(session.transport, [[pending.journalPath, pending.journal]]);
+              await saveState(session, { ...pending.state, history: prepared.backup.history.slice(0, -1) });
+              return writeLiveFiles(session, state, prepared, plain).catch((error: unknown) => {
+                throw isTransient(error) ? new Uncertain(error, plain.length) : error;
+              });
+            })
+          : final.manifest;
+        const ending = {
+          phases: [],
+          final: { ...final, manifest },
+          cleanUp: pending ? [] : cleanUp,
+          unlock: unlock && canUnlock(prepared),
+        };
         const live = { ...(await carryOut(session, state, ending)), seconds: secondsSince(started) };
         await dropOwnBackup(session, prepared.backup);
         return live;
@@ -64,6 +77,43 @@ export const inPlace: Layout = {
     };
   },
 };
+
+/**
+ * Frees the backups that this deploy gives up, and holds back room for the state, so that a full disk can still be
+ * undone. A file that is overwritten with no backup can't be, so then the room for all growth is proved first.
+ */
+async function withRoomToUndo<T>(
+  session: Locked,
+  { plan, backup }: FileSwitch,
+  arrivals: readonly Arrival[],
+  work: () => Promise<T>,
+): Promise<T> {
+  const { transport, site } = session;
+  const path = `${site.privateFolder.path}/head-reserve`;
+  const reserve = STATE_BYTES + STATE_BYTES_A_PATH * (2 * plan.journal.length + plan.manifest.size);
+  const isFinal = backup.history.at(-1)?.expired && arrivals.some(({ occupant }) => occupant.is === 'deployed');
+  const growthOf = ({ after, occupant }: Arrival): number =>
+    Math.max(0, after.size - (occupant.is === 'deployed' ? occupant.stat.size : 0));
+  const growth = isFinal ? arrivals.reduce((sum, arrival) => sum + growthOf(arrival), 0) : 0;
+  try {
+    await applyAll(transport, backup.cleanUp);
+    for (const size of new Set([reserve + growth, reserve]))
+      valuesOf(await transport.upload([{ path, content: ballast(size) }]));
+    return await work();
+  } finally {
+    await transport.apply([[{ op: 'remove', path }]]).catch(() => {});
+  }
+}
+
+/** Random, since a file system that compresses would find room for any amount of zeros. */
+function ballast(size: number): Content {
+  return {
+    size,
+    async *open(start = 0) {
+      for (let left = size - start; left > 0; left -= BALLAST_CHUNK) yield randomBytes(Math.min(left, BALLAST_CHUNK));
+    },
+  };
+}
 
 /** Returns the manifest, with the times that the host gave the files. */
 async function writeLiveFiles(
