@@ -26,6 +26,15 @@ export interface WriteOptions {
   readonly wait?: number;
 }
 
+/** What a person agreed to. A push that finds another plan stops, or after a build asks again. */
+export interface Agreement {
+  /** Both are from the `Preview`, and absent if there was none, since the source is yet to be built. */
+  readonly planId?: string;
+  readonly commit?: string;
+  /** Site paths whose changes stay behind. */
+  readonly leaveOut: readonly string[];
+}
+
 export interface PushOptions extends WriteOptions {
   readonly rev?: string;
   /** Site paths or folders: deploy only these. */
@@ -35,6 +44,8 @@ export interface PushOptions extends WriteOptions {
   readonly checksum?: boolean;
   readonly keepGoing?: boolean;
   readonly interactive?: boolean;
+  /** By target. */
+  readonly agreed?: ReadonlyMap<string, Agreement>;
   /** Skip `before`. */
   readonly noVerify?: boolean;
   /** `init`: refuse if the host has state. */

@@ -8,47 +8,53 @@ import { readState } from './flow/read-state.ts';
 import { Answers, approve } from './guards/approve.ts';
 import { ON_ANY_PLAN } from './guards/index.ts';
 import type { Job } from './options.ts';
-import { planPush, withBaseline } from './planning/plan-push.ts';
+import { type Choice, type PushPlan, planPush, withBaseline } from './planning/plan-push.ts';
 import type { DeploySummary, HistoryResult, StatusResult } from './results.ts';
 import { backlogOf } from './steps/owed.ts';
 import { describeLock } from './transaction/locking.ts';
+import type { SourceSession } from './transaction/session.ts';
 
 const READ_ONLY = { dryRun: true };
 
 /** What is live, and what a push would do. */
 export function status(job: Job, options: { rev?: string } = {}): Promise<StatusResult> {
-  return withSource(job, { ...READ_ONLY, rev: options.rev }, async (session) => {
-    const { target, site } = session;
-    const stored = await readState(session);
-    const plan = await planPush(session, stored, {});
-    await approve(session, ON_ANY_PLAN, plan, new Answers(READ_ONLY));
-    const { state, snapshot, changes, hasWork } = plan;
-    const summary = summarise(
-      changes,
-      pairMoves(changes, () => true),
-    );
-    const { rival } = site.privateFolder;
-    const last = state.history.at(-1);
-    const interrupted = wasInterrupted(state) && (!rival || site.privateFolder.rivalIsDead());
-    return {
-      target: target.name,
-      url: target.connection.display,
-      // What another deployer left is no deploy of ours.
-      deployed: last && last === stored?.history.at(-1) ? describe(state, last) : undefined,
-      deployedCommit: state.commit,
-      lock: rival && describeLock(rival),
-      interrupted,
-      maintenance: isInMaintenance(state),
-      pendingUpgrades: upgradesOwed(state),
-      pendingSteps: backlogOf(target, state) !== undefined,
-      commit: snapshot.commit?.id,
-      changes: summary,
-      counts: count(summary),
-      upToDate:
-        !hasWork ||
-        (summary.length === 0 && !interrupted && last !== undefined && state.commit === snapshot.commit?.id),
-    };
-  });
+  return withSource(job, { ...READ_ONLY, rev: options.rev }, async (session) => (await readStatus(session)).result);
+}
+
+export async function readStatus(
+  session: SourceSession,
+  choose?: Choice,
+): Promise<{ plan: PushPlan; result: StatusResult }> {
+  const { target, site } = session;
+  const stored = await readState(session);
+  const plan = await planPush(session, stored, {}, choose);
+  await approve(session, ON_ANY_PLAN, plan, new Answers(READ_ONLY));
+  const { state, snapshot, changes, hasWork } = plan;
+  const summary = summarise(
+    changes,
+    pairMoves(changes, () => true),
+  );
+  const { rival } = site.privateFolder;
+  const last = state.history.at(-1);
+  const interrupted = wasInterrupted(state) && (!rival || site.privateFolder.rivalIsDead());
+  const result = {
+    target: target.name,
+    url: target.connection.display,
+    // What another deployer left is no deploy of ours.
+    deployed: last && last === stored?.history.at(-1) ? describe(state, last) : undefined,
+    deployedCommit: state.commit,
+    lock: rival && describeLock(rival),
+    interrupted,
+    maintenance: isInMaintenance(state),
+    pendingUpgrades: upgradesOwed(state),
+    pendingSteps: backlogOf(target, state) !== undefined,
+    commit: snapshot.commit?.id,
+    changes: summary,
+    counts: count(summary),
+    upToDate:
+      !hasWork || (summary.length === 0 && !interrupted && last !== undefined && state.commit === snapshot.commit?.id),
+  };
+  return { plan, result };
 }
 
 export function history(job: Job): Promise<HistoryResult> {

@@ -6,15 +6,18 @@ import { clashesWith, displaced, select } from '../../plan/diff.ts';
 import { summarise } from '../../plan/summary.ts';
 import type { Answers } from '../guards/approve.ts';
 import type { DeployResult } from '../results.ts';
-import type { Session } from '../transaction/session.ts';
+import type { Session, SourceSession } from '../transaction/session.ts';
 import { Outdated, PathsFailed } from '../transaction/signals.ts';
+import { keepToAgreement } from './agreed-plan.ts';
 
-/** Narrows a plan by `--interactive`, and by what `--keep-going` has given up. */
+/** Narrows a plan by what was agreed to, by `--interactive`, and by what `--keep-going` has given up. */
 export async function choose(
-  { context, target }: Session,
+  session: SourceSession,
   answers: Answers,
   changes: Change<SnapshotEntry>[],
 ): Promise<Change<SnapshotEntry>[]> {
+  const { context, target } = session;
+  await keepToAgreement(session, answers, changes);
   if (answers.options.interactive && changes.length > 0) {
     if (!context.prompter) {
       throw new EnmusterError('usage', '--interactive needs a terminal.', {

@@ -7,8 +7,10 @@ import type { Guard, Question, Verdict } from './guard.ts';
 
 /** What the user has said and been told in one operation, so that planning again repeats none of it. */
 export class Answers {
-  /** The paths ticked under `--interactive`. */
+  /** The paths ticked under `--interactive`, or in the plan that was agreed to. */
   picked?: ReadonlySet<string>;
+  /** All the paths of the plan that was agreed to, ticked or not. */
+  shown?: ReadonlySet<string>;
   /** The paths that `--keep-going` has given up, and why. */
   readonly givenUp = new Map<string, EnmusterError>();
   private readonly settled = new Map<object, Remark[]>();
