@@ -4,6 +4,7 @@ import { execFileSync } from 'node:child_process';
 import { cpSync, existsSync, mkdirSync, readFileSync, realpathSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { bundle } from './bundle.js';
+import { bundlePage } from './bundle-page.js';
 import { bundledPackages, notices, versionsPage } from './notices.js';
 import { node, ROOT } from './steps.js';
 
@@ -16,8 +17,8 @@ if (existsSync(dist) && !existsSync(join(dist, 'THIRD-PARTY-NOTICES.txt')) && fo
 
 rmSync(dist, { recursive: true, force: true });
 // esbuild has printed the cause of a failure.
-const inputs = await bundle(dist).catch(() => process.exit(1));
-const packages = bundledPackages(inputs);
+const inputs = await Promise.all([bundle(dist), bundlePage(join(dist, 'window'))]).catch(() => process.exit(1));
+const packages = bundledPackages(inputs.flat());
 writeFileSync(join(dist, 'THIRD-PARTY-NOTICES.txt'), notices(packages));
 writeFileSync(join(dist, 'bundled.md'), versionsPage(packages));
 

@@ -39,7 +39,7 @@ const lateStringWidth = {
 
 /** Large libraries that only some runs need. Each is a file of its own, which is read on first use. */
 const APART =
-  /^(ssh2|undici|node-forge|isomorphic-git|fast-xml-parser|tar-stream|yauzl|basic-ftp|simple-git|yaml|@clack)(\/|$)/;
+  /^(ssh2|undici|node-forge|isomorphic-git|fast-xml-parser|tar-stream|yauzl|basic-ftp|simple-git|diff|yaml|@clack)(\/|$)/;
 
 /** Leaves those libraries out, and notes in `wanted` which modules each one's file must export. */
 function keepApart(wanted) {

@@ -6,6 +6,7 @@ installPackages();
 if (!process.argv.includes('--mode=quick')) node('test/servers/install.js');
 node('node_modules/@biomejs/biome/bin/biome', 'ci', '--error-on-warnings', '.');
 node('node_modules/typescript/bin/tsc', '--noEmit');
+node('node_modules/typescript/bin/tsc', '--noEmit', '-p', 'src/ui/page');
 // The tests make and remove a great many files, which is quicker in memory.
 if (isRoomyAndRunsPrograms('/dev/shm')) process.env.TMPDIR ??= '/dev/shm';
 node('node_modules/vitest/vitest.mjs', 'run', ...process.argv.slice(2));

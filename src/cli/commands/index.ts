@@ -25,12 +25,13 @@ import { serverInstall, serverPrint, serverUninstall } from './server.ts';
 import { show } from './show.ts';
 import { snapshot } from './snapshot.ts';
 import { status } from './status.ts';
+import { ui } from './ui.ts';
 import { unlock } from './unlock.ts';
 import { verify } from './verify.ts';
 
 /** Every command, under its heading in help. */
 export const SECTIONS: Readonly<Record<string, readonly Command[]>> = {
-  Deploy: [push, init, catchup, rollback, clean, maintenance, unlock],
+  Deploy: [push, ui, init, catchup, rollback, clean, maintenance, unlock],
   'Look and check': [status, history, show, log, diff, verify, doctor],
   'Bring files home': [download, pull, snapshot],
   Targets: [add, remove, list, importCommand, ...scopes],
