@@ -103,6 +103,11 @@ export const GROUPS: readonly Group[] = [
   },
   {
     kind: 'tool',
+    what: 'for Git hooks',
+    names: words('.husky/ .lefthook/ lefthook.yml .lefthook.yml lefthook-local.yml .lefthook-local.yml'),
+  },
+  {
+    kind: 'tool',
     what: 'for an editor',
     names: words(`.idea/ .vscode/ .vs/ .zed/ .nova/ .devcontainer/ nbproject/ *.code-workspace *.sublime-project
       *.sublime-workspace dwsync.xml`),

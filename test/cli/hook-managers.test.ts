@@ -26,7 +26,7 @@ beforeAll(() => {
 function managed(manager, files = MANAGERS[manager][2]) {
   const [spec, command] = MANAGERS[manager];
   const [program, ...args] = command.split(' ');
-  const exclude = ['.husky/', '*lefthook*'];
+  const exclude = ['.lefthook.toml', 'lefthook-local.json'];
   const site = project({ production: { before: 'echo built >> .git/builds', exclude } }, { ...SITE, ...files });
   withRemote(site);
   const read = (path) => (existsSync(join(site.folder, path)) ? readFileSync(join(site.folder, path), 'utf8') : '');

@@ -22,14 +22,14 @@ export async function checkHooks({ target, context }: Job): Promise<Check[]> {
     return entries
       .filter((entry) => [name, '*'].includes(entry.target) || groups.get(entry.target)?.includes(name))
       .map((entry): Check => {
-        const { isActive, needs, file } = placeOf(entry.hook);
+        const { isActive, needs } = placeOf(entry.hook);
         if (isActive()) return { name: 'hook', status: 'ok', message: `Git runs the ${entry.hook} hook.` };
         const config = entry.config ? ['--config', relative(context.cwd, configFile)] : [];
         const install = toType('hooks', 'install', entry.hook, entry.target, ...config, entry.live && '--live');
         return {
           name: 'hook',
           status: 'failed',
-          message: `The ${entry.hook} hook no longer deploys. A hook manager may have replaced ${relative(context.cwd, file)}, or moved Git's hooks.`,
+          message: `Git no longer runs the ${entry.hook} hook, so it does not deploy. A hook manager may have replaced it.`,
           cure: `Run ${needs ? `\`${needs}\`, then ` : ''}\`${install}\`.`,
         };
       });
