@@ -7,7 +7,7 @@ import { isObject, type JsonObject } from '../config/document.ts';
 const DOUBLE_QUOTED = String.raw`"(?:[^"\\]|\\(?="\n)|\\[^])*?"`;
 const PIECE = new RegExp(String.raw`[ \t]*${DOUBLE_QUOTED}[ \t]*|'[^']*'|[^"';\n]+?(?=[ \t]*"|[';\n])`, 'y');
 const SECTION = /\[([^\]\n]*)\]/y;
-const KEY = /([^=;\n[]+?)[ \t]*(\[[^\]\n]*\])?[ \t]*=[ \t]*/y;
+const KEY = /([^=;\n[]+?)[^\S\n]*(\[[^\]\n]*\])?[^\S\n]*=[^\S\n]*/y;
 const NOTHING = /\s+|[;#].*/y;
 const WORDS: Readonly<Record<string, string>> = { true: '1', on: '1', yes: '1' };
 
@@ -35,6 +35,8 @@ export function parsePhpIni(source: string, label: string, variable: (name: stri
       fail('curly quotes would be taken as part of the value.', 'Replace them with straight ones: ".');
     for (let piece = take(PIECE); piece; piece = take(PIECE)) pieces.push(piece[0]);
     if (/["']/.test(text[at] ?? '')) fail('a quote is never closed.', 'Put the whole value in double quotes.');
+    if (pieces.some((piece, index) => !/^\s*["']/.test(piece) && (index > 0 ? /^\s*#|\s#/ : /\s#/).test(piece)))
+      fail('PHP takes a # after a value as part of it.', 'Start a comment with ; or put the whole value in quotes.');
     const word = pieces.length === 1 && /^(true|on|yes|false|off|no|none|null)\s*$/i.exec(pieces[0] as string)?.[1];
     if (word) return WORDS[word.toLowerCase()] ?? '';
     const unquoted = pieces.map((piece, index) => {
@@ -87,7 +89,17 @@ export class Section {
   }
 
   isOn(key: string, otherwise = false): boolean {
-    return this.get(key) === undefined ? otherwise : (this.text(key) ?? '0') !== '0';
+    const text = this.text(key) ?? '0';
+    if (/^(false|off|no|none)$/i.test(text)) {
+      throw new EnmusterError(
+        'config',
+        `"${this.values.get(key)?.written}" is "${text}" in quotes, which PHP takes for yes.`,
+        {
+          hint: 'Write no or yes, without quotes.',
+        },
+      );
+    }
+    return this.get(key) === undefined ? otherwise : text !== '0';
   }
 
   /** The items of a list, or the parts of a text. */

@@ -74,6 +74,8 @@ describe('INI files', () => {
 
   test.each([
     ['a = 1\nb = "open', 'line 2: a quote is never closed'],
+    ['a = x # note', 'line 1: PHP takes a #'],
+    ['a = "x" # note', 'line 1: PHP takes a #'],
     ['a = “x”', 'line 1: curly quotes'],
     ['[a]\n\nhost: x', 'line 3: this is neither'],
   ])('%j is refused', (text, message) => {
@@ -134,6 +136,11 @@ passPhrase = hunter4
   ])('%j sends the same files', async (masks, kept, held) => {
     const { sent } = await imported({ 'deployment.ini': `remote = ftp://a.test/\n${masks}` });
     expect(await sent([...kept, ...held, 'deployment.ini', 'deployment.log'])).toEqual(kept);
+  });
+
+  test('a "no" in quotes, which PHP takes for yes, stops it', async () => {
+    const ini = 'remote\u00a0=\u00a0ftp://a.test/\nallowDelete = "no"';
+    await expect(imported({ 'deployment.ini': ini })).rejects.toThrow('"allowDelete" is "no" in quotes');
   });
 
   test('masks that one list would widen stop it', async () => {

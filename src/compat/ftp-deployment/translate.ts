@@ -92,7 +92,9 @@ function targetOf(section: Section, file: string, folder: string, log: string, w
     throw cannotCarry(where, 'a variable decides what is deployed.', 'Write its value out, then import again.');
   const source = resolve(dirname(file), local.replaceAll('\\', '/'));
   const record = section.text('deploymentfile') ?? TOOLS['ftp-deployment'].record;
-  const own = [file, log, join(source, record)].flatMap((path) => pathFrom(source, path) ?? []).filter(staysInside);
+  const own = [file, log, ...(record === TOOLS['ftp-deployment'].record ? [] : [join(source, record)])]
+    .flatMap((path) => pathFrom(source, path) ?? [])
+    .filter(staysInside);
 
   const commands = (name: string) =>
     section.list(name).flatMap((job) => {

@@ -45,7 +45,8 @@ function excludesOf(lines: readonly string[], base: string, { folder, where, lef
 /** What is included goes even if it is excluded. */
 function rulesOf(section: Section, base: string, scene: Scene): JsonObject {
   const { folder, where, leftOver } = scene;
-  const [excluded, included] = [section.list('exclude'), section.list('include')];
+  // Before version 4, it was called `skip`.
+  const [excluded, included] = [[...section.list('exclude'), ...section.list('skip')], section.list('include')];
   if ([base, ...excluded].some(hasReference))
     throw cannotCarry(where, 'a variable decides what is deployed.', 'Write its value out, then import again.');
   const exclude = excludesOf(excluded, base, scene);
