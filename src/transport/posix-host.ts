@@ -6,6 +6,7 @@ import { subjectOf } from './phases.ts';
 import { FULL } from './refusals.ts';
 import type { RemoteStat, Step, StepFailure } from './transport.ts';
 
+const SETGID = 0o2000;
 const MAX_NAME_BYTES = 255;
 const DENIED = /permission denied|not permitted|read-only/i;
 
@@ -17,6 +18,7 @@ const ACTIONS: Record<Step['op'], string> = {
   rmdir: 'remove the folder',
   removeTree: 'remove the folder',
   chmod: 'set the mode of',
+  chgrp: 'set the group of',
   touch: 'set the time of',
   copy: 'copy a file to',
   symlink: 'make the link',
@@ -34,9 +36,20 @@ export function refusesName(path: string): string | undefined {
 }
 
 /** `mode` is `st_mode`, with the file's type. */
-export function statOf(mode: number, size: number, mtime: number | undefined): RemoteStat {
+export function statOf(mode: number, size: number, mtime: number | undefined, group?: number | string): RemoteStat {
   const type = mode & 0o170000;
-  return { kind: type === 0o040000 ? 'folder' : type === 0o120000 ? 'link' : 'file', size, mtime, mode: mode & 0o777 };
+  const kind = type === 0o040000 ? 'folder' : type === 0o120000 ? 'link' : 'file';
+  return { kind, size, mtime, ...accessOf(kind, mode, group) };
+}
+
+export function accessOf(kind: RemoteStat['kind'], mode: number, group: number | string | undefined) {
+  const setgid = (kind === 'folder' && (mode & SETGID) !== 0) || undefined;
+  return { mode: mode & 0o777, group: group?.toString(), setgid };
+}
+
+/** A chmod would clear the bit that a new folder has inherited. */
+export function withSetgidOf(folder: RemoteStat | undefined, mode: number): number {
+  return folder?.setgid ? mode | SETGID : mode;
 }
 
 export function refusal(kind: ErrorKind, action: string, path: string, reply: string, full = FULL.test(reply)) {

@@ -48,7 +48,15 @@ export async function retry<T>(retries: number, context: Context, call: () => Pr
 }
 
 /** A rename that may have run can't be sent again blindly: its caller must look at the host first. */
-const REPEATABLE: ReadonlySet<Step['op']> = new Set(['mkdir', 'remove', 'rmdir', 'removeTree', 'chmod', 'touch']);
+const REPEATABLE: ReadonlySet<Step['op']> = new Set([
+  'mkdir',
+  'remove',
+  'rmdir',
+  'removeTree',
+  'chmod',
+  'chgrp',
+  'touch',
+]);
 
 /**
  * Tries again after a broken connection or for a file in use, and sends again one that arrives with the wrong size. An

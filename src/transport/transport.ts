@@ -91,6 +91,8 @@ export interface Capabilities {
   readonly resume: boolean;
   /** The `removeTree` step works, in one round trip. */
   readonly removeTree: boolean;
+  /** The `chgrp` step is worth a try. */
+  readonly groups?: boolean;
   /** Site paths that belong to the transport (the receiver's script and data), to be left alone. */
   readonly ownPaths?: readonly string[];
   /** Present if the transport itself resets PHP's OPcache, where it may, after each batch that changes code. */
@@ -118,6 +120,10 @@ export interface RemoteStat {
   readonly mtime?: number;
   /** Permission bits. */
   readonly mode?: number;
+  /** As the host calls it, mostly by a number. Told along with `mode`. */
+  readonly group?: string;
+  /** A folder that gives its group to what is made in it. */
+  readonly setgid?: true;
 }
 
 export interface ListedEntry extends RemoteStat {
@@ -176,7 +182,9 @@ export type StepAction =
   | { readonly op: 'rmdir'; readonly path: string }
   /** Removes a folder with all in it, following no link. Only used within `stateDir`. Succeeds if it is gone. */
   | { readonly op: 'removeTree'; readonly path: string }
+  /** A folder's mode may have the setgid bit, which only hosts with `groups` can set. */
   | { readonly op: 'chmod'; readonly path: string; readonly mode: number }
+  | { readonly op: 'chgrp'; readonly path: string; readonly group: string }
   /** Sets a private file's time. A host that can't may give it the present instead, so look afterwards. */
   | { readonly op: 'touch'; readonly path: string; readonly mtime: number }
   /** Copies a file, with its mode and time, to a free path. With `mayLink`, a hard link is tried first. */

@@ -8,6 +8,7 @@ import { forWindows, runProgram } from '../../base/programs.ts';
 import { limiterOf, type RateLimiter } from '../../net/rate.ts';
 import { checkListing } from '../listing-limit.ts';
 import { applyInPhases, subjectOf } from '../phases.ts';
+import { accessOf } from '../posix-host.ts';
 import { FULL } from '../refusals.ts';
 import type {
   Capabilities,
@@ -39,6 +40,7 @@ export class FolderTransport implements Transport {
     copies: !WINDOWS,
     resume: true,
     removeTree: true,
+    groups: !WINDOWS,
   };
 
   constructor(
@@ -184,6 +186,8 @@ export class FolderTransport implements Transport {
         });
       case 'removeTree':
         return fs.rm(this.at(step.path), { recursive: true, force: true });
+      case 'chgrp':
+        return fs.chown(this.at(step.path), -1, Number(step.group));
       case 'chmod':
         return fs.chmod(this.at(step.path), step.mode);
       case 'touch':
@@ -216,8 +220,9 @@ async function copy(from: string, to: string, mayLink = false): Promise<void> {
     ))
   )
     return;
-  const { atime, mtime } = await fs.stat(from);
+  const { atime, mtime, gid } = await fs.stat(from);
   await fs.copyFile(from, to, constants.COPYFILE_EXCL | constants.COPYFILE_FICLONE);
+  await fs.chown(to, -1, gid).catch(() => {});
   await fs.utimes(to, atime, mtime);
 }
 
@@ -231,7 +236,7 @@ function describe(stats: Stats): RemoteStat {
     kind: stats.isDirectory() ? 'folder' : stats.isSymbolicLink() ? 'link' : 'file',
     size: stats.size,
     mtime: Math.floor(stats.mtimeMs / 1000),
-    mode: WINDOWS ? undefined : stats.mode & 0o777,
+    ...(WINDOWS ? {} : accessOf(stats.isDirectory() ? 'folder' : 'file', stats.mode, stats.gid)),
   };
 }
 

@@ -2,7 +2,17 @@ import { formatTime } from './listing.ts';
 import type { Server } from './server.ts';
 
 export function chmodCommand(server: Server, path: string, mode: number): string {
-  return `SITE CHMOD ${mode.toString(8).padStart(3, '0')} ${siteArgument(server, path)}`;
+  const bits = hasGroups(server) ? mode : mode & 0o777;
+  return `SITE CHMOD ${bits.toString(8).padStart(3, '0')} ${siteArgument(server, path)}`;
+}
+
+/** The other servers have no SITE CHGRP, and drop or refuse the setgid bit. */
+export function hasGroups({ product }: Server): boolean {
+  return product === 'proftpd';
+}
+
+export function chgrpCommand(server: Server, path: string, group: string): string {
+  return `SITE CHGRP ${group} ${siteArgument(server, path)}`;
 }
 
 /** The commands that may set a file's time. Where the server names none, both usual ones are tried. */

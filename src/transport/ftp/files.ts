@@ -185,7 +185,7 @@ async function storeBy(
   const refused: ('mode' | 'mtime')[] = [];
   if (mode !== undefined && !isDone(replies[0])) refused.push('mode');
   if (mtime !== undefined && !timeIsSet) refused.push('mtime');
-  return { kind: 'file', size: size ?? content.size, mtime: reported, mode: facts?.mode, refused };
+  return { kind: 'file', size: size ?? content.size, mtime: reported, mode: facts?.mode, group: facts?.group, refused };
 }
 
 function startReading(source: AsyncIterable<Buffer>) {

@@ -14,6 +14,7 @@ import type {
   Upload,
   Uploaded,
 } from '../transport.ts';
+import { hasGroups } from './attributes.ts';
 import { Client } from './client.ts';
 import { download, upload } from './files.ts';
 import { readFolders } from './folders.ts';
@@ -54,11 +55,18 @@ export const open: OpenTransport = async (target, context) => {
 
 /** FTP and FTPS. It has no `hash`: HASH and XSHA digest the bare bytes, and a content id has a header before them. */
 class FtpTransport implements Transport {
-  readonly capabilities: Capabilities = { protocol: 'ftp', links: false, resume: true, removeTree: false };
+  readonly capabilities: Capabilities;
   private readonly renamer: Renamer;
   private readonly probes: Probes;
 
   constructor(private readonly client: Client) {
+    this.capabilities = {
+      protocol: 'ftp',
+      links: false,
+      resume: true,
+      removeTree: false,
+      groups: hasGroups(client.server),
+    };
     this.renamer = new Renamer(client);
     this.probes = new Probes(client);
   }

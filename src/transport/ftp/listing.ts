@@ -1,3 +1,4 @@
+import { accessOf } from '../posix-host.ts';
 import type { ListedEntry, RemoteStat } from '../transport.ts';
 
 const MONTHS = ['jan', 'feb', 'mar', 'apr', 'may', 'jun', 'jul', 'aug', 'sep', 'oct', 'nov', 'dec'];
@@ -28,12 +29,14 @@ export function parseFacts(line: string): ListedEntry | undefined {
   const mode = /^(0o)?[0-7]{1,7}$/.test(facts.get('unix.mode') ?? '')
     ? facts.get('unix.mode')?.replace('o', '')
     : undefined;
+  const kind = kindOf(type, facts.get('perm') ?? '');
+  const group = facts.get('unix.gid') ?? facts.get('unix.group');
   return {
     name: type === 'cdir' ? '.' : type === 'pdir' ? '..' : line.slice(end + 1),
-    kind: kindOf(type, facts.get('perm') ?? ''),
+    kind,
     size: /^\d{1,15}$/.test(facts.get('size') ?? '') ? Number(facts.get('size')) : 0,
     mtime: parseTime(facts.get('modify') ?? ''),
-    mode: mode === undefined ? undefined : Number.parseInt(mode, 8) & 0o777,
+    ...(mode === undefined ? {} : accessOf(kind, Number.parseInt(mode, 8), group)),
   };
 }
 
@@ -46,7 +49,7 @@ function kindOf(type: string, rights: string): RemoteStat['kind'] {
 
 // basic-ftp's expression is greedy, and takes the start of a name such as "Part 1 fig 2 3 b" for the owner and date.
 const LS_LINE = new RegExp(
-  String.raw`^([-a-z])([-rwxsStTlL]{9})[+@.]? *\d+ +(?:\S+ +){0,6}?(\d{1,15}) +(${MONTHS.join('|')}) +(\d\d?) +(?:(\d\d?):(\d\d)|(\d{4})) (.*)$`,
+  String.raw`^([-a-z])([-rwxsStTlL]{9})[+@.]? *\d+ +((?:\S+ +){0,6}?)(\d{1,15}) +(${MONTHS.join('|')}) +(\d\d?) +(?:(\d\d?):(\d\d)|(\d{4})) (.*)$`,
   'is',
 );
 
@@ -54,7 +57,7 @@ const LS_LINE = new RegExp(
 export function parseLsLine(line: string, now = Date.now()): ListedEntry | undefined {
   const match = LS_LINE.exec(line);
   if (!match) return undefined;
-  const [, type, rights = '', size, month = '', day, hour = 0, minute = 0, year, rest = ''] = match;
+  const [, type, rights = '', owners = '', size, month = '', day, hour = 0, minute = 0, year, rest = ''] = match;
   const timeIn = (aYear: number) =>
     Date.UTC(aYear, MONTHS.indexOf(month.toLowerCase()), Number(day), Number(hour), Number(minute));
   // A date with no year is in the last half year, or just ahead of us in another zone.
@@ -67,6 +70,8 @@ export function parseLsLine(line: string, now = Date.now()): ListedEntry | undef
     size: Number(size),
     mtime: time / 1000,
     mode: [...rights].reduce((mode, letter) => mode * 2 + Number(/[rwxst]/.test(letter)), 0),
+    group: /^\S+ +(\S+) +$/.exec(owners)?.[1],
+    setgid: (type === 'd' && /s/i.test(rights.charAt(5))) || undefined,
   };
 }
 

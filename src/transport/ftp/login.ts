@@ -12,7 +12,7 @@ export interface Account {
 }
 
 const ANONYMOUS = /^(anonymous|ftp)$/i;
-const WANTED_FACTS = ['type', 'size', 'modify', 'perm', 'unix.mode'];
+const WANTED_FACTS = ['type', 'size', 'modify', 'perm', 'unix.mode', 'unix.group', 'unix.gid'];
 const PASSWORD_HINT = 'Set "user" and "password", or ENMUSTER_USER and ENMUSTER_PASSWORD.';
 
 export async function accountFor({ target: { credentials } }: Server): Promise<Account> {

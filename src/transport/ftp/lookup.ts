@@ -136,7 +136,14 @@ class Survey {
       const passing = [sized, dated, entry].find(({ code }) => code >= 400 && code < 500);
       const knownSize = kind === 'folder' ? 0 : (size ?? shown?.size);
       if (kind && knownSize !== undefined && !(passing && kind === 'file')) {
-        this.sightings.set(path, { kind, size: knownSize, mtime, mode: shown?.mode });
+        this.sightings.set(path, {
+          kind,
+          size: knownSize,
+          mtime,
+          mode: shown?.mode,
+          group: shown?.group,
+          setgid: shown?.setgid,
+        });
       } else {
         // inetutils answers SIZE with "not a plain file" whatever is wrong, and only MDTM says what.
         const isVague = isUnsupported(sized) || (/plain file/.test(textOf(sized)) && fitsAbsence(entry, path));
@@ -158,7 +165,9 @@ export function factsIn(reply: Reply | undefined): RemoteStat | undefined {
   if (!reply || !isDone(reply)) return undefined;
   for (const line of reply.lines.slice(1, -1)) {
     const entry = parseFacts(line.replace(/^(250-)? */, ''));
-    if (entry) return { kind: entry.kind, size: entry.size, mtime: entry.mtime, mode: entry.mode };
+    if (!entry) continue;
+    const { name: _, ...facts } = entry;
+    return facts;
   }
   return undefined;
 }

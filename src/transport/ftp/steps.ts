@@ -3,7 +3,7 @@ import { EnmusterError } from '../../base/errors.ts';
 import { isWithin, parentOf } from '../../base/paths.ts';
 import { applyInPhases, subjectOf } from '../phases.ts';
 import type { Step, StepFailure } from '../transport.ts';
-import { chmodCommand, setTimeCommands } from './attributes.ts';
+import { chgrpCommand, chmodCommand, setTimeCommands } from './attributes.ts';
 import type { Client } from './client.ts';
 import { BackupCopies } from './copies.ts';
 import { readFolders } from './folders.ts';
@@ -72,7 +72,7 @@ export class Switch {
       this.move(only(steps, 'rename', 'replace')),
       this.remove(only(steps, 'remove'), 'DELE'),
       this.removeFolders(only(steps, 'rmdir')),
-      this.changeAttributes(only(steps, 'chmod', 'touch')),
+      this.changeAttributes(only(steps, 'chmod', 'chgrp', 'touch')),
     ]);
     return failures.concat(results.flat());
   }
@@ -208,18 +208,20 @@ export class Switch {
     return failures.concat(await this.remove(empty, 'RMD'));
   }
 
-  private async changeAttributes(steps: readonly StepOf<'chmod' | 'touch'>[]): Promise<StepFailure[]> {
+  private async changeAttributes(steps: readonly StepOf<'chmod' | 'chgrp' | 'touch'>[]): Promise<StepFailure[]> {
     const { client } = this;
     const replies = await client.ask(
       steps.map((step) =>
-        step.op === 'chmod'
-          ? [chmodCommand(client.server, client.at(step.path), step.mode)]
-          : setTimeCommands(client.server, client.at(step.path), step.mtime),
+        step.op === 'chgrp'
+          ? [chgrpCommand(client.server, client.at(step.path), step.group)]
+          : step.op === 'chmod'
+            ? [chmodCommand(client.server, client.at(step.path), step.mode)]
+            : setTimeCommands(client.server, client.at(step.path), step.mtime),
       ),
     );
     return steps.flatMap((step, index) => {
       const tries = replies[index] as [Reply, ...Reply[]];
-      const action = step.op === 'chmod' ? 'change the mode of' : 'set the time of';
+      const action = { chmod: 'change the mode of', chgrp: 'change the group of', touch: 'set the time of' }[step.op];
       return tries.some(isDone) ? [] : [{ step, error: refusal('upload', action, step.path, tries[0]) }];
     });
   }

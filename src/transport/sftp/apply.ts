@@ -88,6 +88,8 @@ export class StepRunner {
         return this.unlessDone(client.run('RMDIR', at(step.path)), at(step.path), undefined);
       case 'removeTree':
         throw new SftpRefusal(STATUS.FAILURE, 'SFTP cannot remove a whole folder.');
+      case 'chgrp':
+        return client.run('SETSTAT', at(step.path), ...attributes.group(step.group));
       case 'chmod':
         return this.chmod(at(step.path), step.mode);
       case 'touch':

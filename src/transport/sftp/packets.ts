@@ -40,6 +40,8 @@ export const attributes = {
   none: [0] as readonly Field[],
   size: (size: number): Field[] => [HAS.SIZE, BigInt(size)],
   mode: (mode: number): Field[] => [HAS.MODE, mode],
+  /** To chown, the highest id means no change. */
+  group: (group: string): Field[] => [HAS.OWNER, 0xffff_ffff, Number(group)],
   time: (seconds: number): Field[] => [HAS.TIMES, ...Array(2).fill(Math.min(Math.max(seconds, 0), 2 ** 32 - 1))],
 };
 
@@ -53,11 +55,11 @@ export function encodePacket(name: RequestName, fields: readonly Field[]): Buffe
 export function readAttributes(fields: Decoder): RemoteStat {
   const flags = fields.uint32();
   const size = flags & HAS.SIZE ? fields.uint64() : 0;
-  if (flags & HAS.OWNER) fields.uint64();
+  const group = flags & HAS.OWNER ? [fields.uint32(), fields.uint32()][1] : undefined;
   const mode = flags & HAS.MODE ? fields.uint32() : undefined;
   const mtime = flags & HAS.TIMES ? [fields.uint32(), fields.uint32()][1] : undefined;
   for (let count = flags & HAS.EXTENDED ? fields.uint32() * 2 : 0; count > 0; count--) fields.bytes();
-  return mode === undefined ? { kind: 'file', size, mtime } : statOf(mode, size, mtime);
+  return mode === undefined ? { kind: 'file', size, mtime } : statOf(mode, size, mtime, group);
 }
 
 /** Cuts a stream into packets, each without its length. What a login shell prints before the first is dropped. */

@@ -38,7 +38,7 @@ export class SftpTransport implements Transport {
     links = false,
     copies = false,
   ) {
-    this.capabilities = { protocol: 'sftp', links, copies, resume: true, removeTree: false };
+    this.capabilities = { protocol: 'sftp', links, copies, resume: true, removeTree: false, groups: true };
     const readLink = async (client: SftpClient, path: string) =>
       (await client.names('READLINK', this.at(path)))?.[0]?.[0] ?? '';
     if (links) this.readLinks = (paths) => this.each(paths, PARALLEL_REQUESTS, 'read the link', readLink);

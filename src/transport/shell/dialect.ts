@@ -12,12 +12,12 @@ export function fieldsOf(reply: string): string[] {
   return reply.split('\0').slice(0, -1);
 }
 
-/** `MODE SIZE MTIME` with the mode in hex; `-` for absence; `!` and a message for a failure. */
+/** `MODE SIZE MTIME GROUP` with the mode in hex and the time maybe empty; `-` for absence; `!` and a message for a failure. */
 export function parseStat(field: string | undefined): RemoteStat | undefined | { problem: string } {
   if (field === '-') return undefined;
-  const [, mode, size, mtime] = /^([\da-f]+) (\d+)(?: (-?\d+))? ?$/.exec(field ?? '') ?? [];
+  const [, mode, size, mtime, group] = /^([\da-f]+) (\d+) (-?\d+)? (\d+)$/.exec(field ?? '') ?? [];
   if (mode === undefined) return { problem: field?.replace(/^!/, '') || 'The host gave no answer.' };
-  return statOf(Number.parseInt(mode, 16), Number(size), mtime === undefined ? undefined : Number(mtime));
+  return statOf(Number.parseInt(mode, 16), Number(size), mtime === undefined ? undefined : Number(mtime), group);
 }
 
 export function statOrThrow(field: string | undefined, path: string): RemoteStat | undefined {
@@ -50,6 +50,8 @@ export function argumentsOf(step: Step, at: (path: string) => string): string[] 
       return [step.op, at(step.from), at(step.to), at(step.backup)];
     case 'copy':
       return [step.op, at(step.from), at(step.to), step.mayLink ? '1' : ''];
+    case 'chgrp':
+      return [step.op, at(step.path), step.group];
     case 'chmod':
       return [step.op, at(step.path), step.mode.toString(8)];
     case 'touch':

@@ -7,7 +7,7 @@ binmode STDIN; binmode STDOUT; $/ = "\0"; $SIG{XFSZ} = "IGNORE";
 sub field { my $text = <STDIN>; defined $text && chomp $text or exit 1; $text }
 sub say0 { print "$_\0" for @_ }
 sub absent { $! == 2 || $! == 20 }
-sub describe { @_ ? sprintf("%x %s %s", @_[2, 7, 9]) : absent() ? "-" : "!$!" }
+sub describe { @_ ? sprintf("%x %s %s %s", @_[2, 7, 9, 5]) : absent() ? "-" : "!$!" }
 
 # All are read before any is acted on. A field is the length that it shares with the one above, and the rest.
 sub records {
@@ -54,7 +54,7 @@ sub copy {
   open my $from, "<", $path or return;
   open my $to, ">", $copy or return;
   my @old = stat $from;
-  binmode $from; binmode $to; chmod $old[2] & 0777, $copy;
+  binmode $from; binmode $to; chown -1, $old[5], $backup; chmod $old[2] & 0777, $copy;
   my ($whole, $problem) = pour($from, $to, $old[7]);
   $whole && !$problem && close $to and utime @old[8, 9], $copy;
 }
@@ -82,6 +82,7 @@ my %steps = (
   remove => sub { unlink $_[0] or absent() },
   rmdir => sub { rmdir $_[0] or $! == 2 },
   removeTree => \&remove_tree,
+  chgrp => sub { chown -1, $_[1], $_[0] },
   chmod => sub { chmod oct $_[1], $_[0] },
   touch => sub { utime $_[1], $_[1], $_[0] },
   copy => \&copy,

@@ -37,8 +37,8 @@ _hash() {
 
 /** What stands in for Perl. */
 export const SH_LIBRARY = `${COMMON_LIBRARY}${asLines(String.raw`
-if stat -c %f . >/dev/null 2>&1; then _lstat() { stat -c '%f %s %Y' "$@"; };
-  elif stat -f %Xp . >/dev/null 2>&1; then _lstat() { stat -f '%Xp %z %m' "$@"; };
+if stat -c %f . >/dev/null 2>&1; then _lstat() { stat -c '%f %s %Y %g' "$@"; };
+  elif stat -f %Xp . >/dev/null 2>&1; then _lstat() { stat -f '%Xp %z %m %g' "$@"; };
   else _lstat() { for _f do _ls=$(ls -ldn "$_f") && printf '%s %s\n' "$(date -r "$_f" +%s 2>/dev/null)" "\${_ls%%"$_nl"*}"; done; };
   fi
 # A letter for each path, then a line for each that is there, so that one process serves them all.
@@ -87,6 +87,7 @@ _replace() {
 _remove() { if _has "$1"; then rm -f "$1"; else _absent "$1" || _fail "Permission denied"; fi; }
 _rmdir() { if _has "$1"; then rmdir "$1"; else _absent "$1" || _fail "Permission denied"; fi; }
 _removeTree() { if _has "$1"; then rm -rf "$1"; else _absent "$1" || _fail "Permission denied"; fi; }
+_chgrp() { chgrp "$2" "$1"; }
 _chmod() { chmod "$2" "$1"; }
 _touch() { _has "$1" || _fail "No such file or directory" || return; TZ=UTC0 touch -c -t "$3" "$1"; }
 _copy() { [ -n "$3" ] && ln "$1" "$2" 2>/dev/null || cp -p "$1" "$2"; }

@@ -134,8 +134,9 @@ export class ShUpload {
       `_temp=$_folder/.enmuster-${randomBytes(16).toString('hex')}`,
       // A broken connection must not end the shell before it has cleared up.
       'trap \'rm -rf "$_temp"\' EXIT; trap exit PIPE HUP; unset TAR_OPTIONS',
+      // BusyBox's `mkdir -m` would drop the setgid bit.
       // For root, tar ignores the umask; chmod's `=rw` obeys it.
-      'if { mkdir -m 700 "$_temp" && (cd "$_temp" && gzip -dc | tar -xmof - && [ -e +end ] && chmod =rw ./*); } 2>&1',
+      'if { (umask 077; mkdir "$_temp") && (cd "$_temp" && gzip -dc | tar -xmof - && [ -e +end ] && chmod =rw ./*); } 2>&1',
       `then ${place.join('; ')}`,
       "else printf '\\000\\000'; _skip=1; fi",
       'rm -rf "$_temp"',

@@ -32,6 +32,7 @@ export class ShellTransport implements Transport {
     copies: true,
     resume: true,
     removeTree: true,
+    groups: true,
   };
   readonly refusesName = refusesName;
   private readonly at = (path: string) => hostPath(this.connection.path, path);
