@@ -16,8 +16,10 @@ export async function keepToAgreement(
   if (!agreed) return;
   const { shown } = answers;
   if (shown) {
-    // A further attempt finds the same to do, or less. More means that someone else got in first.
-    if (changes.some(({ path }) => !shown.has(path))) throw moved();
+    // A further attempt may find its own work half done. Anything else means that someone got in first.
+    const isOurs = ({ path, before, after }: Change) =>
+      shown.has(path) && [shown.get(path), after?.id, undefined].includes(before?.id);
+    if (!changes.every(isOurs)) throw moved();
     return;
   }
   const leftOut = new Set(agreed.leaveOut);
@@ -31,8 +33,8 @@ export async function keepToAgreement(
     const ticked = new Set(choices.length > 0 ? await context.prompter.pick(question, choices) : []);
     for (const { path } of offered) if (!ticked.has(path)) leftOut.add(path);
   }
-  answers.shown = new Set(changes.map(({ path }) => path));
-  answers.picked = new Set([...answers.shown].filter((path) => !leftOut.has(path)));
+  answers.shown = new Map(changes.map(({ path, before }) => [path, before?.id]));
+  answers.picked = new Set([...answers.shown.keys()].filter((path) => !leftOut.has(path)));
 }
 
 function moved(): EnmusterError {

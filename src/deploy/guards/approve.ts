@@ -9,8 +9,8 @@ import type { Guard, Question, Verdict } from './guard.ts';
 export class Answers {
   /** The paths ticked under `--interactive`, or in the plan that was agreed to. */
   picked?: ReadonlySet<string>;
-  /** All the paths of the plan that was agreed to, ticked or not. */
-  shown?: ReadonlySet<string>;
+  /** Each path of the plan that was agreed to, ticked or not, with the id of the content that was deployed there. */
+  shown?: ReadonlyMap<string, string | undefined>;
   /** The paths that `--keep-going` has given up, and why. */
   readonly givenUp = new Map<string, EnmusterError>();
   private readonly settled = new Map<object, Remark[]>();
