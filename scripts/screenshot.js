@@ -7,9 +7,16 @@ import { chromium } from 'playwright-core';
 import { sampleForWindow } from './sample-site.js';
 import { ROOT } from './steps.js';
 
+// The history names whoever deployed, which must not be the person who makes the picture.
+const asDemo = "import os from'node:os';os.hostname=()=>'laptop';os.userInfo=()=>({username:'demo'})";
+process.env.NODE_OPTIONS = `--import=data:text/javascript,${encodeURIComponent(asDemo)}`;
 const { folder, cwd, command, own } = sampleForWindow();
 const env = { ...process.env, ...own, HOME: folder };
-const server = spawn(process.execPath, [command, 'ui', '--no-open', '-q'], { cwd, env, stdio: ['ignore', 'pipe', 2] });
+const server = spawn(process.execPath, [command, 'ui', '--no-open', '-q'], {
+  cwd,
+  env,
+  stdio: ['ignore', 'pipe', 'ignore'],
+});
 process.on('exit', () => server.kill());
 const [url] = await once(createInterface(server.stdout), 'line');
 

@@ -1,5 +1,6 @@
 import { EnmusterError } from '../base/errors.ts';
 import { importSetup } from '../compat/import.ts';
+import { TOOLS } from '../compat/translation.ts';
 import type { Config } from '../config/index.ts';
 import { catchup } from '../deploy/catchup.ts';
 import { pushGroup } from '../deploy/group.ts';
@@ -116,7 +117,7 @@ async function performOne(action: Exclude<Action, Deploy>, part: Part, { file }:
       const { from, targets, variables, notCarried } = await importSetup({ file, dryRun: false }, visit.context);
       const passwords = variables.length > 0 ? [`Passwords are not in the file. Set: ${variables.join(', ')}`] : [];
       const advice = [...passwords, ...notCarried.map((text) => `Not carried over: ${text}`)];
-      return { message: `Took over ${from}'s set-up: ${targets.join(', ')}.`, advice };
+      return { message: `Took over ${TOOLS[from].title}'s set-up: ${targets.join(', ')}.`, advice };
     }
   }
 }

@@ -4,8 +4,9 @@ import { basename, join } from 'node:path';
 import type { Context } from '../base/context.ts';
 import { EnmusterError } from '../base/errors.ts';
 import type { Secrets } from '../base/secrets.ts';
-import { findSetup } from '../compat/import.ts';
 import { findConfig } from '../compat/list.ts';
+import { findSetup } from '../compat/setups.ts';
+import { TOOLS } from '../compat/translation.ts';
 import { CONFIG_NAME, type Config, loadConfig } from '../config/index.ts';
 import { maskedSettings } from '../config/secrets.ts';
 import type { Job } from '../deploy/options.ts';
@@ -166,7 +167,8 @@ export class Project {
     const context: Context = { cwd: folder, env, warn() {}, detail() {}, conceal: (secret) => secrets.add(secret) };
     const ours = await loadConfig({ file }, context);
     if (ours.file) return ours;
-    this.formerTool = (await findSetup(context))?.tool;
+    const setup = await findSetup(context);
+    this.formerTool = setup?.targets.size ? TOOLS[setup.tool].title : undefined;
     return this.formerTool ? findConfig(file, context).catch(() => undefined) : undefined;
   }
 }
