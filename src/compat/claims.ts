@@ -1,4 +1,6 @@
 /** Works out a manifest for a site that another tool has deployed. */
+import { existsSync } from 'node:fs';
+import { join } from 'node:path';
 import { mapLimit } from '../base/concurrency.ts';
 import { algorithmOf, blobId, collect, type IdAlgorithm, startBlobHash } from '../base/content.ts';
 import type { Context } from '../base/context.ts';
@@ -67,7 +69,9 @@ export async function claimsOfListing(
     [...(snapshot?.entries ?? [])].map(([path, entry]) => [entry.sourcePath ?? path, { path, entry }]),
   );
   const filled = foldersOf([...digests.keys(), ...folders]);
-  const empty = folders.filter((path) => !filled.has(path));
+  // A folder that holds only excluded files is in no snapshot, and must stay all the same.
+  const isOurs = (path: string) => snapshot?.entries.has(path) || !existsSync(join(source.path, path));
+  const empty = folders.filter((path) => !filled.has(path) && isOurs(path));
   const claims: Claims = new Map(
     empty.map((path) => [path, { entry: { kind: 'folder', id: '', size: 0, mode: 'plain' } }]),
   );

@@ -12,7 +12,7 @@ import { modifierFor } from '../source/rules.ts';
 import type { Transport } from '../transport/transport.ts';
 import type { Listing } from './claims.ts';
 import { counterparts, type Past } from './past.ts';
-import { ACTION_RECORD, configFrom, TOOLS, type Translation } from './translation.ts';
+import { ACTION_RECORD, configFrom, TOOLS, type Tool, type Translation } from './translation.ts';
 
 /** Site paths, by their paths below the source. */
 type Files = ReadonlyMap<string, string>;
@@ -74,16 +74,50 @@ async function passedOver({ digests, time }: Listing, files: Files, git: Git, tr
   return unlisted.map(([path]) => path).filter((path, index) => onHost[index] || committed.has(path) || isOlder(path));
 }
 
+/** The same for a record of a commit: files that it had and the host lacks. Those that have not changed stay away anyway. */
+async function neverArrived(
+  commits: readonly string[],
+  files: Files,
+  git: Git,
+  transport: Transport,
+): Promise<string[]> {
+  const answer = await git.ask([
+    'diff',
+    '-z',
+    '--name-only',
+    '--relative',
+    '--no-renames',
+    '--diff-filter=M',
+    ...commits,
+  ]);
+  const changed = (answer ?? '').split('\0').filter((path) => files.has(path));
+  const onHost = await transport.stat(changed.map((path) => files.get(path) as string));
+  return changed.filter((_, index) => !onHost[index]);
+}
+
 /** `inUse` is the tool whose own rules the target has. */
 export async function findHeldBack(
   { setups, record }: Past,
-  inUse: Translation['tool'] | undefined,
+  inUse: Tool | undefined,
   snapshot: Snapshot,
   transport: Transport,
   job: Job,
 ): Promise<HeldBack | undefined> {
-  const tool = record?.tool ?? inUse ?? [...setups.keys()][0];
-  if (tool === undefined || tool === inUse) return undefined;
+  // With no record to say which tool it was, any that is set up may have been.
+  for (const tool of record ? [record.tool] : inUse ? [] : setups.keys()) {
+    const held = tool === inUse ? undefined : await heldBackBy(tool, { setups, record }, snapshot, transport, job);
+    if (held) return held;
+  }
+  return undefined;
+}
+
+async function heldBackBy(
+  tool: Tool,
+  { setups, record }: Past,
+  snapshot: Snapshot,
+  transport: Transport,
+  job: Job,
+): Promise<HeldBack | undefined> {
   const { target, context } = job;
   const { title } = TOOLS[tool];
   const entries = [...snapshot.entries].filter(([, { kind }]) => kind !== 'folder');
@@ -101,6 +135,8 @@ export async function findHeldBack(
     if (tool === 'ftp-deploy-action' && listing && isFolder)
       held.push(...(await strangeToCheckout(listing, files, git)));
   } else if (listing && isFolder) held = await passedOver(listing, files, git, transport);
+  else if (typeof record?.content === 'string' && snapshot.commit && isFolder)
+    held = await neverArrived([record.content, snapshot.commit.id], files, git, transport);
   // creep lists what it filters out. What any other tool lists is public already.
   const paths = [...new Set(held)].filter((path) => tool === 'creep' || !listing?.digests.has(path)).sort();
   if (paths.length === 0) return undefined;

@@ -32,7 +32,7 @@ export async function findTargets(
   const given = givenFlags(flags);
 
   if (!config.file) {
-    const creep = findCreep(context.cwd);
+    const creep = await findCreep(context.cwd);
     const { GitFtpConfig } = await import('./git-ftp/config.ts');
     const gitFtp = creep && flags.scope === undefined ? undefined : await GitFtpConfig.read(context.cwd, context);
     if (gitFtp && (gitFtp.isInUse || (given.length > 0 && names.length > 0))) {

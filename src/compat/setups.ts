@@ -2,7 +2,7 @@
 import type { Context } from '../base/context.ts';
 import { EnmusterError } from '../base/errors.ts';
 import { CONFIG_NAME } from '../config/config.ts';
-import { findCreep } from './creep/find.ts';
+import { findCreepRules } from './creep/find.ts';
 import { TOOLS, type Tool, type Translation } from './translation.ts';
 
 /** `file` is one that the user named, in place of those that would be found from the current folder. */
@@ -10,7 +10,7 @@ type Reader = (context: Context, file?: string) => Promise<Translation | undefin
 
 const READERS: Readonly<Record<Tool, Reader>> = {
   async creep(context) {
-    const folder = findCreep(context.cwd);
+    const folder = await findCreepRules(context.cwd);
     return folder === undefined ? undefined : (await import('./creep/translate.ts')).readCreep(folder, context.cwd);
   },
   async 'git-ftp'(context) {

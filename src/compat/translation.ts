@@ -109,3 +109,8 @@ export function anyCase(pattern: string): string {
 
 /** Our Action sets this variable to its `state-name`, which also says that the target has FTP-Deploy-Action's rules. */
 export const ACTION_RECORD = 'ENMUSTER_ACTION_RECORD';
+
+/** Folders to empty, from the site's root. */
+export function purgeOf(folders: readonly string[]): string[] | undefined {
+  return listOrNone(folders.map((folder) => folder.replace(/^\.?\/+|\/+$/g, '')));
+}

@@ -106,13 +106,14 @@ describe.skipIf(lacksServers('vsftpd'))('after the real FTP-Deploy-Action', () =
   });
   afterAll(() => host?.stop());
 
-  async function deployed({ stateName = STATE } = {}) {
+  async function deployed({ stateName = STATE, logs = false } = {}) {
     const { name, root } = host.newFolder();
-    const exclude = ['**/.git*', '**/.git*/**', 'config.php', 'private/**'];
+    const exclude = ['**/.git*', '**/.git*/**', 'config.php', 'private/**', 'logs/*.log'];
     const inputs = `server: ${host.address}\nport: ${port}\nusername: ${USER}\npassword: \${{ secrets.FTP_PASSWORD }}\nserver-dir: ${name}/\nstate-name: ${stateName}\nexclude: |\n  ${exclude.join('\n  ')}`;
     const site = { 'index.php': '1', same: 's', 'old/a': 'a', 'config.php': 'dev', 'private/plans': 'p' };
     const repo = testRepo({ ...site, '.gitignore': 'local.ini\n', [WORKFLOW]: workflowOf(inputs) });
     mkdirSync(join(repo.folder, 'cache'));
+    if (logs) writeTree(repo.folder, { 'logs/a.log': '' });
     await ftpDeploy(repo.folder, host, port, { 'server-dir': `${name}/`, exclude, 'state-name': stateName });
     rmSync(join(repo.folder, stateName));
     writeTree(root, { 'config.php': 'live', 'old/upload': 'u' });
@@ -123,7 +124,7 @@ describe.skipIf(lacksServers('vsftpd'))('after the real FTP-Deploy-Action', () =
   }
 
   test.each([STATE, 'my.state'])('import, and the first push sends only the difference from %s', async (stateName) => {
-    const { repo, root, run, live } = await deployed({ stateName });
+    const { repo, root, run, live } = await deployed({ stateName, logs: true });
     repo.commit({ 'index.php': '2', old: null, new: 'n' });
     expect((await run('push')).stderr).toContain('git enmuster import ftp-deploy-action');
     expect((await run('import')).json.results[0]).toMatchObject({

@@ -183,6 +183,9 @@ describe.skipIf(lacksServers('vsftpd', 'sshd', 'git-ftp', 'curl'))('beside the r
     const site = { connection: repo.git('config', 'git-ftp.url'), user: USER, password: PASSWORD };
     writeTree(repo.folder, { '.enmuster.env': JSON.stringify({ site }) });
     expect((await attempt('push', '--yes')).json.errors).toMatchObject([{ exitCode: 12, paths: ['db/dump'] }]);
+    repo.git('config', '--remove-section', 'git-ftp');
+    repo.commit({ '.git-ftp-ignore': null, 'db/dump': 'more rows' });
+    expect((await attempt('push', '--yes')).json.errors).toMatchObject([{ exitCode: 12, paths: ['db/dump'] }]);
   });
 
   /** Sets a project up twice, and deploys two commits of it: with git-ftp, and with us. Both hosts must agree. */

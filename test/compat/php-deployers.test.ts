@@ -94,6 +94,7 @@ allowDelete = no
 before[] = "local: npm run build"
 after[] = "https://a.test/clear?token=hunter3"
 preprocess = yes
+purge[] = /temp/cache/
 [b.test]
 remote = phpsec://b.test:2222/srv/b
 user = deploy
@@ -109,6 +110,7 @@ passPhrase = hunter4
         user: 'me@a.test',
         ftp: { active: true },
         delete: false,
+        purge: ['temp/cache'],
         before: ['npm run build'],
       },
       'b.test': { connection: 'sftp://b.test:2222//srv/b', user: 'deploy', key: 'deploy/id_rsa', source: 'deploy' },

@@ -12,7 +12,7 @@ import { below, gitignoreOf, tokensOf } from '../git-ftp/globs.ts';
 import { literalGlob } from '../git-ftp/rules.ts';
 import { parsePhpIni, Section } from '../php-ini.ts';
 import { hasReference, reference, spellOut } from '../references.ts';
-import { anyCase, cannotCarry, freeName, listOrNone, type Translation, urlOf } from '../translation.ts';
+import { anyCase, cannotCarry, freeName, listOrNone, purgeOf, type Translation, urlOf } from '../translation.ts';
 
 interface Scene {
   readonly folder: string;
@@ -145,6 +145,7 @@ export async function readPhploy(context: Context, named?: string): Promise<Tran
       ...(runsRemotely && { connection: String(login.connection).replace('sftp', 'ssh'), remoteAfter }),
       branch: section.text('branch'),
       ...rulesOf(section, base, scene),
+      purge: purgeOf(section.list('purge')),
       before: listOrNone(section.list('pre-deploy')),
       after: listOrNone(section.list('post-deploy')),
     });
