@@ -3,6 +3,7 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { EnmusterError } from '../base/errors.ts';
 import { Git } from '../base/git.ts';
+import { someOf } from '../base/words.ts';
 import type { FormerDeployerScene, Job } from '../deploy/options.ts';
 import { hasSameContent, type Manifest, type ManifestEntry } from '../model/manifest.ts';
 import type { Snapshot } from '../model/snapshot.ts';
@@ -14,8 +15,6 @@ export interface Baseline {
   readonly commit?: string;
   readonly manifest: Manifest;
 }
-
-const NAMES_SHOWN = 10;
 
 /** `undefined` if the source is no commit, or this repository lacks that one. */
 async function knownCommit(commit: string | undefined, scene: Scene, job: Job) {
@@ -55,9 +54,9 @@ async function adopt(
   // With none of its files there, the site was wiped, and the record is all that is left of it.
   if (left.length === 0 || manifest.size === 0) return manifest;
   const paths = left.map(([path]) => path).sort();
-  const more = paths.length > NAMES_SHOWN ? `, and ${paths.length - NAMES_SHOWN} more` : '';
+  for (const path of paths) context.detail(`Missing on the host: ${path}`);
   context.warn(
-    `Missing on the host, and unchanged since ${tool}'s last deploy: ${paths.slice(0, NAMES_SHOWN).join(', ')}${more}. ` +
+    `Missing on the host, and unchanged since ${tool}'s last deploy: ${someOf(paths)}. ` +
       `Each stays away until it changes. To keep one away for good, add it to "exclude". To send it: \`git enmuster push ${target.name} --all -- PATH\``,
   );
   return new Map<string, ManifestEntry>([...manifest, ...left]);

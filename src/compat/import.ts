@@ -10,8 +10,6 @@ import { variableFor, withoutPassword } from '../config/secrets.ts';
 import { ALL_TOOLS, everySetup, findSetup, READ_IN_PLACE } from './setups.ts';
 import { literally, TOOLS, type Translation } from './translation.ts';
 
-export { findSetup };
-
 export interface ImportResult {
   readonly from: Translation['tool'];
   readonly file: string;

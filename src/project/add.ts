@@ -2,8 +2,8 @@ import { existsSync } from 'node:fs';
 import { isAbsolute, join, relative, resolve, sep } from 'node:path';
 import type { Context } from '../base/context.ts';
 import { EnmusterError } from '../base/errors.ts';
-import { findSetup } from '../compat/import.ts';
-import { literally } from '../compat/translation.ts';
+import { findSetup } from '../compat/setups.ts';
+import { literally, TOOLS } from '../compat/translation.ts';
 import { configOf, problemWithName } from '../config/config.ts';
 import { type JsonObject, parseDocument } from '../config/document.ts';
 import { setSettings } from '../config/edit.ts';
@@ -84,7 +84,7 @@ export async function addTarget(surroundings: Surroundings, name: string, option
   if (!dryRun) await setSettings(file, name, settings);
   if (replaced) {
     context.warn(
-      `${CONFIG_NAME} takes the place of ${replaced.tool}'s settings and rules. To carry them over, delete it and run: \`git enmuster import\``,
+      `${CONFIG_NAME} takes the place of ${TOOLS[replaced.tool].title}'s settings and rules. To carry them over, delete it and run: \`git enmuster import\``,
     );
   }
 

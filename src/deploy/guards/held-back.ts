@@ -1,9 +1,7 @@
-import { files } from '../../base/words.ts';
+import { files, someOf } from '../../base/words.ts';
 import type { HeldBack } from '../options.ts';
 import type { PushPlan } from '../planning/plan-push.ts';
 import { type Guard, refusal } from './guard.ts';
-
-const NAMES_SHOWN = 5;
 
 /** It stops rather than leave the files out, since only a rule in the project would hold for later pushes too. */
 export const heldBackBefore: Guard<PushPlan, HeldBack | undefined> = {
@@ -21,10 +19,9 @@ export const heldBackBefore: Guard<PushPlan, HeldBack | undefined> = {
         hint: `${cure} To publish them, add --force.`,
       });
     }
-    const names = paths.slice(0, NAMES_SHOWN).join(', ') + (paths.length > NAMES_SHOWN ? ', …' : '');
     return {
       type: 'warning',
-      message: `${statement}, and that now go out: ${names}${options.force ? '' : `. ${cure}`}`,
+      message: `${statement}, and that now go out: ${someOf(paths)}${options.force ? '' : `. ${cure}`}`,
       paths,
     };
   },
