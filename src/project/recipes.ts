@@ -30,6 +30,7 @@ const LARAVEL = {
     include: ['vendor/'],
     exclude: ['/.env', '/tests/', '/phpunit.xml'],
     keep: ['/storage/app/', '/storage/logs/', '/storage/*.key', '/storage/framework/sessions/', '/database/*.sqlite'],
+    purge: ['storage/framework/views', 'bootstrap/cache'],
     webRoot: 'public',
   },
 } as const;
@@ -49,6 +50,7 @@ export const RECIPES: readonly Recipe[] = [
       ...LARAVEL.settings,
       before: [...LARAVEL.settings.before, 'npm run build'],
       include: ['vendor/', 'public/build/'],
+      linger: ['/public/build/assets/'],
     },
   },
   { ...LARAVEL, name: 'Laravel' },
@@ -58,6 +60,7 @@ export const RECIPES: readonly Recipe[] = [
     settings: {
       keep: ['/wp-config.php', '/.htaccess', '/wp-content/uploads/'],
       exclude: ['/wp-content/upgrade/', '/wp-content/debug.log'],
+      purge: ['wp-content/cache'],
     },
   },
   {
@@ -71,20 +74,20 @@ export const RECIPES: readonly Recipe[] = [
     marks: [uses('astro'), NPM_BUILD],
     unless: [/^astro\.config\./, /^(?!\s*\/\/).*\badapter\s*:/m],
     outputIn: outDirIn(/^astro\.config\./),
-    settings: { source: 'dist', before: ['npm run build'] },
+    settings: { source: 'dist', before: ['npm run build'], linger: ['/_astro/'] },
   },
   {
     name: "Next's static export",
     marks: [uses('next'), NPM_BUILD, [/^next\.config\./, /^(?!\s*\/\/).*\boutput\s*:\s*['"`]export/m]],
     outputIn: [/^next\.config\./, /^(?!\s*\/\/).*?\bdistDir\s*:.*?['"`]([^'"`]+)/m],
-    settings: { source: 'out', before: ['npm run build'] },
+    settings: { source: 'out', before: ['npm run build'], linger: ['/_next/static/'] },
   },
   {
     name: 'Vite',
     // Frameworks that only build with Vite have no index.html, and another output.
     marks: [uses('vite'), NPM_BUILD, [/^index\.html$/]],
     outputIn: outDirIn(/^vite\.config\./),
-    settings: { source: 'dist', before: ['npm run build'] },
+    settings: { source: 'dist', before: ['npm run build'], linger: ['/assets/'] },
   },
   { ...HUGO, marks: [[/^hugo\.(toml|ya?ml|json)$/]] },
   { ...HUGO, marks: [[/^config\.(toml|ya?ml)$/, /^\s*baseURL\s*[=:]/im], [/^(content|archetypes)$/]] },

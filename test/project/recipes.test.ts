@@ -22,7 +22,7 @@ async function added(files, options, person = {}) {
 
 describe('recipes', () => {
   test.each([
-    ['Vite', VITE, { source: 'dist', before: ['npm run build'], tracker: undefined }],
+    ['Vite', VITE, { source: 'dist', before: ['npm run build'], linger: ['/assets/'], tracker: undefined }],
     [
       'Vite, elsewhere',
       { ...VITE, 'vite.config.ts': "// outDir: 'old'\nbuild: { outDir: './www/' }" },
@@ -32,7 +32,11 @@ describe('recipes', () => {
     ['Next', NEXT_EXPORT, { source: 'out' }],
     ['Hugo', { 'hugo.toml': '' }, { source: 'public' }],
     ['an older Hugo', { 'config.toml': 'baseURL = "/"\npublishDir = "docs"', 'content/a.md': '' }, { source: 'docs' }],
-    ['Laravel', LARAVEL, { include: ['vendor/'], webRoot: 'public' }],
+    [
+      'Laravel',
+      LARAVEL,
+      { include: ['vendor/'], purge: ['storage/framework/views', 'bootstrap/cache'], webRoot: 'public' },
+    ],
     ['Laravel with Vite', { ...LARAVEL, ...npm('laravel-vite-plugin') }, { include: ['vendor/', 'public/build/'] }],
   ])('%s is recognised', async (_, files, expected) => {
     const { settings } = await added(files);

@@ -4,13 +4,15 @@ import { fileURLToPath } from 'node:url';
 
 const TESTS = fileURLToPath(new URL('..', import.meta.url));
 
-/** What starts a server, builds the command, or breaks a deploy at every step in turn. */
-const SLOW = /^(servers\/|support\/(cli|kept)\.ts$|deploy\/faults\.ts$)/;
+/** What starts a server, builds the command, or runs whole deploys by the dozen. */
+const SLOW = /^(servers\/|support\/(cli|kept)\.ts$|deploy\/(faults|site)\.ts$|home\/support\.ts$)/;
+/** So that a quick run still covers a push from end to end. */
+const ALWAYS = /^deploy.push\.test\.ts$/;
 
 /** The test files that import nothing slow, not even through a helper. */
 export function quickTests() {
   return readdirSync(TESTS, { recursive: true })
-    .filter((name) => name.endsWith('.test.ts') && !reachesSlow(join(TESTS, name)))
+    .filter((name) => name.endsWith('.test.ts') && (ALWAYS.test(name) || !reachesSlow(join(TESTS, name))))
     .map((name) => `test/${name.replaceAll('\\', '/')}`);
 }
 
