@@ -110,14 +110,35 @@ function namesIn(string $folder): array
     return $names;
 }
 
-/** @return resource a file that only this account can open, made if it is missing */
-function openPrivately(string $file, string $mode)
+/** Returns the one before. Some hosts disable the function. */
+function setUmask(int $mask): int
 {
-    $umask = umask(0077);
+    return function_exists('umask') ? umask($mask) : 0022;
+}
+
+function setMode(string $file, int $mode): bool
+{
+    return function_exists('chmod') && @chmod($file, $mode & 0777);
+}
+
+function setTime(string $file, int $time): bool
+{
+    return function_exists('touch') && @touch($file, $time);
+}
+
+/** @return resource a file that, if it is new, has no more than these permissions from its first moment */
+function openWithMode(string $file, string $access, int $mode = 0600)
+{
+    $umask = setUmask(~$mode & 0777);
     try {
-        return fopen($file, $mode);
+        $staysWide = !function_exists('umask') && !file_exists($file);
+        $handle = fopen($file, $access);
+        if ($staysWide) {
+            setMode($file, $mode);
+        }
+        return $handle;
     } finally {
-        umask($umask);
+        setUmask($umask);
     }
 }
 
@@ -247,7 +268,7 @@ final class DataFolder
     /** The receiver's private key as PEM, made on first use. */
     public function ownKey(): string
     {
-        $handle = openPrivately("$this->path/receiver-key.php", 'c+b');
+        $handle = openWithMode("$this->path/receiver-key.php", 'c+b');
         flock($handle, LOCK_EX);
         $pem = strstr(stream_get_contents($handle), '-----BEGIN');
         if ($pem === false) {
@@ -258,7 +279,7 @@ final class DataFolder
             ensure($key !== false && @openssl_pkey_export($key, $pem, null, $options), 'OpenSSL made no key');
             @unlink($options['config']);
             @unlink("$this->path/random.tmp");
-            file_put_contents("$this->path/receiver.pub", openssl_pkey_get_details($key)['key']);
+            writeAll(openWithMode("$this->path/receiver.pub", 'wb', 0644), openssl_pkey_get_details($key)['key']);
             rewind($handle);
             try {
                 writeAll($handle, self::GUARD . $pem);
@@ -269,6 +290,12 @@ final class DataFolder
         }
         fclose($handle);
         return $pem;
+    }
+
+    /** The user id that PHP runs as, read from a file of its making, as the posix extension is often missing. */
+    public function account(): int
+    {
+        return stat("$this->path/sessions.php")['uid'];
     }
 
     /** The entry that a hello asks for. It gives the names as digests, to keep them off the wire. */
@@ -377,7 +404,7 @@ final class Ledger
 
     private function update(callable $change): array
     {
-        $handle = openPrivately($this->file, 'c+b');
+        $handle = openWithMode($this->file, 'c+b');
         try {
             ensure(flock($handle, LOCK_EX), 'The data folder does not support file locks');
             $before = json_decode((string) substr(stream_get_contents($handle), strlen(DataFolder::GUARD)), true);
@@ -397,6 +424,9 @@ final class Ledger
 final class Site
 {
     public string $root;
+    /** Set if the root is another account's, which lets PHP write through this group. */
+    public ?int $sharedGroup = null;
+    private int $rootMode;
     private string $stateDir;
     private ?string $grant = null;
     /** @var string[] */
@@ -407,10 +437,34 @@ final class Site
         $this->root = $data->rootOf($entry);
         $this->stateDir = $stateDir;
         $this->own = [resolve(__FILE__), $data->outer];
+        $stat = DIRECTORY_SEPARATOR === '/' ? @stat($this->root) : false;
+        $this->rootMode = $stat ? $stat['mode'] : 0755;
+        if ($stat && $stat['uid'] !== $data->account() && ($stat['mode'] & 0020)) {
+            $this->sharedGroup = $stat['gid'];
+        }
         if (preg_match('~^(\.\.)?/~', $stateDir)) {
             $grant = $data->grantsOf($entry)[$stateDir] ?? null;
             ensure($grant !== null, "The state folder $stateDir is outside the root, and not in $entry.grants");
             $this->grant = resolve($grant, $this->root);
+        }
+    }
+
+    /** Loosens PHP's umask until those who can use the root can use what is made in it. */
+    public function adoptModes(): void
+    {
+        $passesOnGroup = ($this->rootMode & 02000) || $this->sharedGroup !== null;
+        // A web server that enters the root by its group is "others" to a file that doesn't get that group.
+        $forOthers = $this->rootMode & ($passesOnGroup ? 0001 : 0011);
+        $readers = $forOthers ? 0055 : ($this->rootMode & 0010 ? 0050 : 0);
+        $writers = $passesOnGroup ? $this->rootMode & 0020 : 0;
+        setUmask(setUmask(0077) & ~($readers | $writers));
+    }
+
+    /** Keeps a new entry within reach of the site's own account, where no setgid folder does that. */
+    public function share(string $file): void
+    {
+        if ($this->sharedGroup !== null && function_exists('chgrp')) {
+            @chgrp($file, $this->sharedGroup);
         }
     }
 
@@ -481,6 +535,73 @@ final class Site
     }
 }
 
+/**
+ * PHP's compiled scripts. They are dropped all at once, when a request's changes are complete: with
+ * opcache_invalidate() file by file, a visitor in between puts old code back, and pages mix versions for seconds.
+ */
+final class CodeCache
+{
+    private bool $outdated = false;
+
+    /** `seconds` is how long PHP takes to notice a change by itself, and null if it never does. */
+    public static function describe(): array
+    {
+        $isOn = fn (string $name): bool => !preg_match('~^(0|off|false|no|)$~i', (string) ini_get("opcache.$name"));
+        $checks = $isOn('validate_timestamps');
+        $allowed = (string) ini_get('opcache.restrict_api');
+        $mayReset = function_exists('opcache_reset')
+            && strncmp($_SERVER['SCRIPT_FILENAME'] ?? '', $allowed, strlen($allowed)) === 0;
+        return [
+            'enabled' => $isOn('enable'),
+            // A reset leaves the copies in opcache.file_cache.
+            'resets' => $mayReset && ($checks || !$isOn('file_cache')),
+            'seconds' => $checks ? (int) ini_get('opcache.revalidate_freq') : null,
+        ];
+    }
+
+    /** Each worker also forgets its real paths when OPcache starts anew, so a changed link is followed. */
+    public static function reset(): void
+    {
+        clearstatcache(true);
+        if (function_exists('opcache_reset')) {
+            @opcache_reset();
+        }
+    }
+
+    /** Call it while the old file is still there, as OPcache finds a script by its real path. */
+    public function willChange(string $file): void
+    {
+        if (ini_get('opcache.file_cache') && function_exists('opcache_invalidate')) {
+            @opcache_invalidate($file, true);
+        }
+        $this->outdated = $this->outdated || self::mayHold($file);
+    }
+
+    public function flush(): void
+    {
+        if ($this->outdated) {
+            self::reset();
+        }
+    }
+
+    private static function mayHold(string $file): bool
+    {
+        if (@is_link($file) || !function_exists('opcache_is_script_cached')) {
+            return true;
+        }
+        if (!@is_dir($file)) {
+            // A visitor may be compiling it at this moment.
+            return substr($file, -4) === '.php' || @opcache_is_script_cached($file);
+        }
+        foreach (@scandir($file) ?: [] as $name) {
+            if ($name !== '.' && $name !== '..' && self::mayHold("$file/$name")) {
+                return true;
+            }
+        }
+        return false;
+    }
+}
+
 /** What a client can do with files. Each public method handles one item of a request. */
 final class Files
 {
@@ -490,6 +611,7 @@ final class Files
     public string $output = '';
     /** How many more bytes the reply may hold. */
     public int $room;
+    public CodeCache $code;
     private Site $site;
     private string $input;
 
@@ -498,6 +620,13 @@ final class Files
         $this->site = $site;
         $this->input = $input;
         $this->room = $room;
+        $this->code = new CodeCache();
+    }
+
+    public function refresh(): array
+    {
+        CodeCache::reset();
+        return CodeCache::describe();
     }
 
     public function prepare(): void
@@ -551,8 +680,14 @@ final class Files
     {
         ['path' => $path, 'offset' => $offset, 'size' => $size] = $item;
         $file = $this->site->target($path);
-        $mode = $offset === 0 ? 'c+b' : 'r+b';
-        $handle = isset($item['mode']) ? openPrivately($file, $mode) : fopen($file, $mode);
+        $this->willChange($path, $file);
+        $isNew = !file_exists($file);
+        $access = $offset === 0 ? 'c+b' : 'r+b';
+        // Where chmod() is disabled, the mode that a file starts with is all that it gets.
+        $handle = isset($item['mode']) ? openWithMode($file, $access, $item['mode'] | 0600) : fopen($file, $access);
+        if ($isNew) {
+            $this->site->share($file);
+        }
         flock($handle, LOCK_EX);
         $held = fstat($handle)['size'];
         ensure($held >= $offset, 'The piece before this one is missing');
@@ -564,13 +699,12 @@ final class Files
         }
         ensure(fclose($handle));
         $refused = [];
-        if ($item['last'] && isset($item['mode']) && !@chmod($file, $item['mode'] & 0777)) {
+        if ($item['last'] && isset($item['mode']) && !self::changeMode($file, $item['mode'])) {
             $refused[] = 'mode';
         }
-        if ($item['last'] && isset($item['mtime']) && !@touch($file, $item['mtime'])) {
+        if ($item['last'] && isset($item['mtime']) && !setTime($file, $item['mtime'])) {
             $refused[] = 'mtime';
         }
-        $this->forgetCode($path, $file);
         return self::describe(inspect($file)) + ['refused' => $refused];
     }
 
@@ -622,7 +756,14 @@ final class Files
                 $this->remove($step['op'], $step['path']);
                 break;
             case 'chmod':
-                ensure(chmod($this->site->target($step['path']), $step['mode'] & 0777));
+                $file = $this->site->target($step['path']);
+                ensure(function_exists('chmod') || self::changeMode($file, $step['mode']), 'chmod() is disabled');
+                ensure(!function_exists('chmod') || chmod($file, $step['mode'] & 0777));
+                break;
+            case 'touch':
+                $file = $this->site->target($step['path']);
+                ensure(is_file($file), 'No such file');
+                ensure(setTime($file, $step['mtime']), 'The time could not be set');
                 break;
             case 'symlink':
                 ensure(symlink($step['target'], $this->site->changeable($step['path'])));
@@ -649,6 +790,7 @@ final class Files
         $folder = $this->site->entry($path);
         try {
             ensure(mkdir($folder));
+            $this->site->share($folder);
         } catch (RuntimeException $error) {
             ensure(is_dir($this->site->target($path)), $error->getMessage());
         }
@@ -666,11 +808,9 @@ final class Files
         if ($old !== null) {
             self::backUp($to, $old, $this->site->changeable($backupPath));
         }
-        // OPcache finds a script by its real path, so it is told while the old one is there, and again after.
-        $this->forgetCode($fromPath, $from);
-        $this->forgetCode($toPath, $to);
+        $this->willChange($fromPath, $from);
+        $this->willChange($toPath, $to);
         ensure(rename($from, $to));
-        $this->forgetCode($toPath, $to);
     }
 
     private static function backUp(string $file, array $stat, string $backup): void
@@ -679,9 +819,10 @@ final class Files
         if (kindOf($stat) === 'link') {
             ensure(symlink(readlink($file), $backup));
         } elseif (!function_exists('link') || !@link($file, $backup)) {
-            $copy = openPrivately($backup, 'xb');
+            $copy = openWithMode($backup, 'xb', $stat['mode']);
             ensure(stream_copy_to_stream(fopen($file, 'rb'), $copy) === $stat['size'] && fclose($copy));
-            ensure(chmod($backup, $stat['mode'] & 0777) && touch($backup, $stat['mtime']));
+            setMode($backup, $stat['mode']);
+            setTime($backup, $stat['mtime']);
         }
     }
 
@@ -693,27 +834,22 @@ final class Files
             self::removeTree($file);
         } elseif (inspect($file) !== null) {
             if ($op === 'remove') {
-                $this->forgetCode($path, $file);
+                $this->willChange($path, $file);
             }
             ensure($op === 'rmdir' ? rmdir($file) : unlink($file));
         }
     }
 
-    /** Makes OPcache read a file again, or all the files in a folder. */
-    private function forgetCode(string $path, string $file): void
+    private function willChange(string $path, string $file): void
     {
-        if ($this->site->isState($path) || !function_exists('opcache_invalidate')) {
-            return;
+        if (!$this->site->isState($path)) {
+            $this->code->willChange($file);
         }
-        if (!@is_dir($file)) {
-            @opcache_invalidate($file, true);
-            return;
-        }
-        foreach (isWithin(resolve($file), $this->site->root) ? @scandir($file) ?: [] : [] as $name) {
-            if ($name !== '.' && $name !== '..' && !is_link("$file/$name")) {
-                $this->forgetCode($path, "$file/$name");
-            }
-        }
+    }
+
+    private static function changeMode(string $file, int $mode): bool
+    {
+        return setMode($file, $mode) || ((inspect($file)['mode'] ?? -1) & 0777) === ($mode & 0777);
     }
 
     /** @return resource */
@@ -830,6 +966,10 @@ final class Jobs
     public function forget(array $item): void
     {
         Files::removeTree($this->folderOf($item));
+        // A login of another account could not remove it at an uninstall.
+        if ($this->site->sharedGroup !== null) {
+            @rmdir($this->folder);
+        }
     }
 
     private function makeFolder(array $item): string
@@ -855,9 +995,12 @@ final class Jobs
 final class Receiver
 {
     private const FILE_OPS = [
-        'prepare', 'stat', 'list', 'read', 'write', 'digest', 'hash', 'readlink', 'writable', 'apply',
+        'prepare', 'stat', 'list', 'read', 'write', 'digest', 'hash', 'readlink', 'writable', 'apply', 'refresh',
     ];
     private const JOB_OPS = ['input', 'start', 'poll', 'forget'];
+    private const MAY_BE_DISABLED = [
+        'chmod', 'touch', 'umask', 'proc_open', 'proc_close', 'rename', 'unlink', 'mkdir', 'rmdir',
+    ];
 
     /** Whether the caller has signed or sealed its request. */
     private bool $proven = false;
@@ -874,8 +1017,10 @@ final class Receiver
         try {
             $limit = self::requestLimit();
             $tooLarge = (int) ($_SERVER['CONTENT_LENGTH'] ?? 0) > $limit;
-            $body = $tooLarge ? '' : stream_get_contents(fopen('php://input', 'rb'), $limit + 1);
-            if ($tooLarge || strlen($body) > $limit) {
+            $body = $tooLarge ? '' : (string) @stream_get_contents(fopen('php://input', 'rb'), $limit + 1);
+            // With no temporary folder, PHP drops a body of more than 16 KB.
+            $dropped = strlen($body) < (int) ($_SERVER['CONTENT_LENGTH'] ?? 0);
+            if ($tooLarge || $dropped || strlen($body) > $limit) {
                 self::reply(413, 'L');
             } elseif (strncmp($body, MAGIC . chr(PROTOCOL) . 'C', 10) === 0) {
                 self::reply(200, 'A', $this->call(...Wire::split((string) substr($body, 10), 2)));
@@ -965,6 +1110,7 @@ final class Receiver
     private static function perform(DataFolder $data, Site $site, array $head, string $input): string
     {
         $op = $head['op'];
+        $site->adoptModes();
         $files = new Files($site, $input, self::replyLimit());
         ensure(in_array($op, [...self::FILE_OPS, ...self::JOB_OPS], true), 'Unknown operation');
         $handler = in_array($op, self::JOB_OPS, true) ? new Jobs($data, $site, $files, $input) : $files;
@@ -987,6 +1133,7 @@ final class Receiver
                 break;
             }
         }
+        $files->code->flush();
         return Wire::pack(['results' => $results], $files->output);
     }
 
@@ -1001,6 +1148,9 @@ final class Receiver
             'ownPaths' => $site->ownPaths(),
             'links' => DIRECTORY_SEPARATOR === '/' && function_exists('symlink') && function_exists('readlink'),
             'run' => Jobs::canRun(),
+            'otherAccount' => $site->sharedGroup !== null,
+            'opcache' => CodeCache::describe(),
+            'disabled' => array_values(array_filter(self::MAY_BE_DISABLED, fn ($name) => !function_exists($name))),
             'dataInWebRoot' => $webRoot !== false && isWithin($data->outer, resolve($webRoot)),
         ];
     }

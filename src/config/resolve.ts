@@ -81,7 +81,12 @@ export function resolveTarget(config: Config, written: Written, context: Context
     },
     ssh: { key, passphrase, insecure, command: settings.sshCommand, ...pick(settings, 'knownHosts', 'hostKey') },
     tls: { clientCertificate, passphrase, insecure, ...pick(settings, 'ca', 'certificate') },
-    receiver: { connection: settings.receiver, key: settings.receiverKey, ...pick(settings, 'project', 'client') },
+    receiver: {
+      connection: settings.receiver,
+      sharedWith: settings.receiver && twinOf(config, written),
+      key: settings.receiverKey,
+      ...pick(settings, 'project', 'client'),
+    },
     source: {
       baseFolder: config.folder,
       ...source,
@@ -130,6 +135,15 @@ export function resolveTarget(config: Config, written: Written, context: Context
 
 function pick<K extends keyof Settings>(settings: Settings, ...keys: K[]): Pick<Settings, K> {
   return Object.fromEntries(keys.map((key) => [key, settings[key]])) as Pick<Settings, K>;
+}
+
+/** Compares them as they are written, since the other target's variables may not be set. */
+function twinOf({ targets, shared }: Config, { name, own }: Written): string | undefined {
+  const isSame = (other: JsonObject, key: string) =>
+    (key in other ? other : shared)[key] === (key in own ? own : shared)[key];
+  const isTwin = (other: JsonObject) =>
+    isSame(other, 'receiver') && isSame(other, 'project') && !(isSame(other, 'connection') && isSame(other, 'user'));
+  return [...targets].find(([other, settings]) => other !== name && isTwin(settings))?.[0];
 }
 
 function fileOf(value: FileOrText | undefined): string | undefined {

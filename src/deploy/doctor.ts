@@ -1,48 +1,57 @@
 import { asEnmusterError, type EnmusterError } from '../base/errors.ts';
-import type { Scheme } from '../model/target.ts';
+import type { Scheme, Target } from '../model/target.ts';
 import { hasDeployed, wasInterrupted } from '../plan/history.ts';
 import { applyAll, writeFiles } from '../remote/batches.ts';
 import { newSecret } from '../remote/owner.ts';
 import { connect } from '../transport/connect.ts';
 import type { Step, Transport } from '../transport/transport.ts';
+import { type Finding, failed, ok, skipped, warning } from './checks/finding.ts';
+import { loginBesideReceiver, receiverLimits } from './checks/receiver.ts';
+import { secretsHidden } from './checks/secrets.ts';
+import { codeCache, newFileServed, privateFolderHidden } from './checks/visitor.ts';
 import { withSession } from './flow/open-session.ts';
 import type { Job } from './options.ts';
+import { NotThisFolder } from './receiver/same-folder.ts';
 import type { Check } from './results.ts';
 import { requireScriptSupport } from './steps/scripts.ts';
 import { describeLock } from './transaction/locking.ts';
 import type { Session } from './transaction/session.ts';
 
-type Finding = Omit<Check, 'name'>;
+type Examine = (session: Session) => Promise<Finding | undefined>;
 
-const ok = (message: string): Finding => ({ status: 'ok', message });
-const warning = (message: string, cure: string): Finding => ({ status: 'warning', message, cure });
-const skipped = (message: string, cure?: string): Finding => ({ status: 'skipped', message, cure });
-
-const ON_THE_HOST: Record<string, (session: Session) => Promise<Finding>> = {
+const ON_THE_HOST: Record<string, Examine> = {
   encryption,
   write: writeRights,
   lock: lockAndState,
-  privacy,
+  privacy: privateFolderHidden,
   route: fasterRoute,
+};
+
+/** These have a line only where they apply. */
+const ON_THE_WEB: Record<string, Examine> = {
+  receiver: async (session) => (hasReceiver(session.target) ? receiverLimits(session) : undefined),
+  secrets: secretsHidden,
+  visitor: newFileServed,
+  opcache: codeCache,
 };
 
 export function testLogin(job: Job): Promise<void> {
   return withSession(job, { dryRun: true }, ({ transport }) => transport.prepareRoot(false));
 }
 
-/** Checks a target, a line for each thing. Unless `dryRun`, it writes one small file on the host and removes it. */
+/** Checks a target, a line for each thing. Unless `dryRun`, it writes small files on the host and removes them. */
 export async function diagnose(job: Job, options: { dryRun?: boolean } = {}): Promise<Check[]> {
-  const checks = [await check('source', () => readSource(job))];
+  const checks: Check[] = [{ name: 'source', ...(await readSource(job).catch(failed)) }];
   try {
     await withSession(job, options, async (session) => {
-      checks.push(
-        await check('login', async () => {
-          await session.transport.prepareRoot(false);
-          requireScriptSupport(session);
-          return ok(`Connected to ${job.target.connection.display}.`);
-        }),
-      );
-      for (const [name, examine] of Object.entries(ON_THE_HOST)) checks.push(await check(name, () => examine(session)));
+      for (const [name, examine] of Object.entries({ login, ...ON_THE_HOST, ...ON_THE_WEB })) {
+        const finding = await examine(session).catch((error) => {
+          // Every other check would be of another site.
+          if (name === 'login' && error instanceof NotThisFolder) throw error;
+          return failed(error);
+        });
+        if (finding) checks.push({ name, ...finding });
+      }
     });
   } catch (error) {
     checks.push({ name: 'login', ...failed(error) });
@@ -51,18 +60,16 @@ export async function diagnose(job: Job, options: { dryRun?: boolean } = {}): Pr
   return checks;
 }
 
-async function check(name: string, examine: () => Promise<Finding>): Promise<Check> {
-  return { name, ...(await examine().catch(failed)) };
+function hasReceiver({ connection, receiver }: Target): boolean {
+  return receiver.connection !== undefined || connection.scheme.startsWith('http');
 }
 
-function failed(thrown: unknown): Finding {
-  const error = asEnmusterError(thrown);
-  if (error.kind === 'interrupted') throw error;
-  return {
-    status: 'failed',
-    message: [error.message, error.details.reply].filter(Boolean).join(' '),
-    cure: error.details.hint,
-  };
+async function login(session: Session): Promise<Finding> {
+  const { target, transport } = session;
+  await transport.prepareRoot(false);
+  requireScriptSupport(session);
+  const problem = transport.capabilities.protocol === 'receiver' ? await loginBesideReceiver(session) : undefined;
+  return problem ?? ok(`Connected to ${target.connection.display}.`);
 }
 
 async function readSource({ target, context }: Job): Promise<Finding> {
@@ -150,44 +157,6 @@ async function lockAndState({ site }: Session): Promise<Finding> {
   if (state && wasInterrupted(state))
     return warning('Free, but the last deploy was cut short.', 'Push again, or roll back.');
   return ok(hasDeployed(state) ? 'Free, and the state is sound.' : 'Free. Nothing is deployed yet.');
-}
-
-/** The private folder is safe as long as no listing gives its name away. */
-async function privacy(session: Session): Promise<Finding> {
-  const { target, site, transport } = session;
-  if (/^(\.\.)?\//.test(target.stateDir))
-    return ok(`Private files are in ${target.stateDir}, outside the site's folder.`);
-  if (!site.privateFolder.name) return skipped('There are no private files yet.');
-  const address = siteAddress(session);
-  if (!address) {
-    const [guard] = await transport.stat([`${site.privateFolder.store}/index.html`]);
-    if (!guard)
-      return warning(
-        `${site.privateFolder.store} has no index.html to hide its listing.`,
-        'Put an empty index.html there.',
-      );
-    return skipped(
-      "Private files have a secret name, but the site's address is not known here.",
-      'Set "healthCheck" to have this tried from the web.',
-    );
-  }
-  const { visit } = await import('./steps/web.ts');
-  // The site's root is somewhere above that address.
-  const { pathname } = new URL(address);
-  const roots = [...pathname.matchAll(/\//g)].map(({ index }) => pathname.slice(0, index + 1));
-  const store = site.privateFolder.store.split('/').map(encodeURIComponent).join('/');
-  for (const root of roots) {
-    const { body } = await visit(session, new URL(`${root}${store}/`, address).href);
-    if (!body.includes(site.privateFolder.name.slice(0, 16))) continue;
-    const cure = 'Turn off folder listings on the web server, or set "stateDir" to a folder outside the web root.';
-    return { status: 'failed', message: `A visitor can list ${root}${store}/, and so fetch state and backups.`, cure };
-  }
-  return ok("Visitors can't find state, staged files or backups.");
-}
-
-function siteAddress({ target }: Session): string | undefined {
-  const receiver = target.receiver.connection ?? target.connection;
-  return target.steps.healthCheck?.url ?? (receiver.scheme.startsWith('http') ? receiver.display : undefined);
 }
 
 async function fasterRoute(session: Session): Promise<Finding> {

@@ -28,6 +28,7 @@ import { status } from './status.ts';
 import { build } from './steps/build.ts';
 import { startMaintenance } from './steps/maintenance-mode.ts';
 import { backlogOf, oweClosingSteps, owedSteps, withBacklog } from './steps/owed.ts';
+import { activateAndRefresh, makeUpRefresh } from './steps/refresh.ts';
 import type { ScriptInput } from './steps/scripts.ts';
 import { requireScriptSupport, runLocal } from './steps/scripts.ts';
 import { oweUpgrades } from './steps/upgrades.ts';
@@ -81,7 +82,8 @@ async function attempt(run: PushRun, stored: SiteState | undefined): Promise<Res
   const plan = await planPush(session, stored, answers.options, (changes) => choose(session, answers, changes));
   if (!run.first) explainLeftOut(session, plan.snapshot);
   await approve(session, ON_PLAN, plan, answers);
-  if (!plan.hasWork && owedSteps(session.target, plan.state).length === 0) return leaveAsItIs(run, plan);
+  const owesMore = owedSteps(session.target, plan.state).some(({ step }) => step !== 'refresh');
+  if (!plan.hasWork && !owesMore) return leaveAsItIs(run, plan);
 
   const checked = await checkWhileLocking(run, plan);
   await approve(session, ON_CHECKED_PUSH, checked, answers);
@@ -142,9 +144,11 @@ async function stageAndActivate(
   let { state } = checked;
   if (checked.summary.length > 0 || owes(state, 'upgrade')) {
     const input = scriptInput(locked.target, checked, first, first.summary);
-    state = oweClosingSteps(locked.target, await startMaintenance(locked, state, 'deploy', input), input);
+    const coming = { changes: checked.summary, entries: checked.snapshot.entries };
+    state = oweClosingSteps(locked.target, await startMaintenance(locked, state, 'deploy', input, coming), input);
   }
-  return staged?.activate(state, { unlock: !needsLockAfterSwitch(locked, state) }) ?? { state, seconds: 0 };
+  if (!staged) return { state, seconds: 0 };
+  return activateAndRefresh(locked, staged, state, checked.summary, !needsLockAfterSwitch(locked, state));
 }
 
 function sumUp(
@@ -183,6 +187,7 @@ function scriptInput(
 
 async function leaveAsItIs(run: PushRun, plan: PushPlan): Promise<ResultFields> {
   await run.whenStaged();
+  await makeUpRefresh(run.session, plan.state);
   await clearLeftovers(run.session, plan.state);
   return { ...commitsOf(plan), outcome: 'unchanged', changes: [], files: plan.state.manifest.size };
 }

@@ -4,6 +4,7 @@ import { manifestEntry } from '../model/manifest.ts';
 import type { Snapshot, SnapshotEntry } from '../model/snapshot.ts';
 import type { Change } from '../plan/diff.ts';
 import { commitAt } from '../plan/history.ts';
+import { owes } from '../plan/owed.ts';
 import { openSource } from '../source/open.ts';
 import { stageDelivery } from './flow/deliver.ts';
 import { Answers } from './guards/approve.ts';
@@ -13,6 +14,7 @@ import { announce, planDelivery } from './planning/delivery.ts';
 import { differences } from './planning/host-files.ts';
 import { revisionSource, stamp } from './planning/revision.ts';
 import type { VerifyResult } from './results.ts';
+import { activateAndRefresh, settleRefresh } from './steps/refresh.ts';
 import { withUpgradesDone } from './steps/upgrades.ts';
 import { lock } from './transaction/locking.ts';
 import { fieldsOf, resultOf } from './transaction/record.ts';
@@ -44,7 +46,8 @@ export function repair(session: SourceSession, stored: SiteState, options: Verif
     // A rebuilt state has no backups to go back through, which the history says by calling it a catchup.
     const fields = { kind: damage ? 'catchup' : 'repair', commit } as const;
     const staged = locked && (await stageDelivery(locked, delivery, fields, new Answers(options)));
-    const live = await staged?.activate(state);
+    const live = locked && staged && (await activateAndRefresh(locked, staged, state, delivery.summary));
+    if (locked && live && owes(live.state, 'refresh')) await settleRefresh(locked, live.state);
     const result = { outcome: 'repaired', commit, changes: delivery.summary, files: state.manifest.size } as const;
     const report = resultOf(session, started, { ...result, ...(live && fieldsOf(live)) });
     return { ...found, differs, repair: report, state: live?.state ?? state };

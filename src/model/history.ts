@@ -60,7 +60,7 @@ export interface Backlog {
 /** Recorded with the switch and struck off once done, so that a later push makes up for one that fails or is killed. */
 export type OwedStep =
   | { readonly step: 'upgrade'; readonly path: string }
-  | { readonly step: 'endMaintenance' }
+  | { readonly step: 'endMaintenance' | 'refresh' }
   | { readonly step: 'remoteAfter' | 'healthCheck'; readonly backlog: Backlog };
 
 /** All that we remember about a site. */

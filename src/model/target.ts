@@ -116,6 +116,8 @@ export interface FtpSettings {
 export interface ReceiverSettings {
   /** A receiver that speeds up this target's `connection`. */
   readonly connection?: Connection;
+  /** Another target that names the same receiver and project, with another `connection`. */
+  readonly sharedWith?: string;
   readonly project?: string;
   readonly client?: string;
   /** The `receiverKey` setting: the pinned `SHA256:` fingerprint of the receiver's public key. */

@@ -1,6 +1,7 @@
 import { setMaxListeners } from 'node:events';
 import { STATUS_CODES } from 'node:http';
 import type { Socket } from 'node:net';
+import { unescape as unescapeUrl } from 'node:querystring';
 import type { TLSSocket } from 'node:tls';
 import type { buildConnector, Dispatcher } from 'undici';
 import request from 'undici/lib/api/api-request.js';
@@ -22,6 +23,8 @@ export interface HttpDispatcher {
   readonly dispatcher: Requester;
   /** One connection of its own, made when needed, that carries up to `pipelining` requests at once. */
   openConnection(origin: string, pipelining: number): Requester;
+  /** Dials now for the next request to this origin, and sends nothing. */
+  connectAhead(url: URL): void;
   /** Fails what is still running. Never throws. */
   close(): Promise<void>;
 }
@@ -69,10 +72,22 @@ export function createHttpDispatcher(target: Target, context: Context, options: 
     return socket;
   }
 
-  const connect: buildConnector.connector = ({ hostname, port, protocol }, callback) => {
-    const secure = protocol === 'https:';
-    const host = bareHost(hostname);
-    open(host, Number(port) || (secure ? 443 : 80), secure).then(
+  type Origin = Pick<URL, 'hostname' | 'port' | 'protocol'>;
+  const keyOf = ({ protocol, hostname, port }: Origin): string => `${protocol}${bareHost(hostname)}:${port}`;
+  const dial = ({ hostname, port, protocol }: Origin): Promise<Socket> =>
+    open(bareHost(hostname), Number(port) || (protocol === 'https:' ? 443 : 80), protocol === 'https:');
+  const ahead = new Map<string, Promise<Socket | undefined>>();
+
+  async function takeOrDial(origin: Origin): Promise<Socket> {
+    const early = ahead.get(keyOf(origin));
+    ahead.delete(keyOf(origin));
+    const socket = early && (await early);
+    return socket && !socket.destroyed ? socket : dial(origin);
+  }
+
+  const connect: buildConnector.connector = (origin, callback) => {
+    const host = bareHost(origin.hostname);
+    takeOrDial(origin).then(
       (socket) => {
         socket.setTimeout(silenceMs, () => socket.destroy(silence(host, silenceMs)));
         // Node leaves a socket open after a TLS alert, and undici would report only the close that follows.
@@ -95,7 +110,17 @@ export function createHttpDispatcher(target: Target, context: Context, options: 
   return {
     dispatcher: adopt(new Agent({ ...CLIENT_OPTIONS, connect, connections })),
     openConnection: (origin, pipelining) => adopt(new Client(origin, { ...CLIENT_OPTIONS, connect, pipelining })),
+    connectAhead(url) {
+      if (ahead.has(keyOf(url))) return;
+      // A failure is met again, and reported, when the request is made.
+      const dialling = dial(url).then(
+        (socket) => socket.on('error', () => {}),
+        () => undefined,
+      );
+      ahead.set(keyOf(url), dialling);
+    },
     async close() {
+      for (const early of ahead.values()) void early.then((socket) => socket?.destroy());
       const ended = Promise.allSettled([...all].map((dispatcher) => dispatcher.destroy()));
       closing.abort();
       await ended;
@@ -140,6 +165,11 @@ export function httpFailure(cause: unknown, host: string, kind: ErrorKind = 'con
     return new EnmusterError(kind, `Could not make the request to ${host}.`, { reply, cause });
   }
   return new EnmusterError(kind, `The connection to ${host} broke.`, { reason: 'transient', reply, cause });
+}
+
+/** The login that a URL holds. A lone `%` stands for itself. */
+export function loginIn({ username, password }: URL): { user: string; password: string } {
+  return { user: unescapeUrl(username), password: unescapeUrl(password) };
 }
 
 /** A status, with the gist of its page. */

@@ -11,6 +11,7 @@ interface StoredFields extends Omit<StateFields, 'owed' | 'manualMaintenance'> {
   readonly upgradesDue: readonly string[];
   /** Stands for both `remoteAfter` and the health check. */
   readonly stepsDue?: Backlog;
+  readonly refreshDue?: boolean;
   readonly maintenance?: 'deploy' | 'manual';
 }
 
@@ -84,6 +85,7 @@ const HEAD = {
   upgradesDone: listOf(path),
   upgradesDue: listOf(path),
   stepsDue: optional(shape({ previousCommit: commit, paths: listOf(path) })),
+  refreshDue: optional(flag),
   maintenance: optional(matching(/^(deploy|manual)$/)),
   maintenanceFile: optional(path),
   notes: (value) => isObject(value) && Object.values(value).every(text),
@@ -100,13 +102,21 @@ export function storedFields({ owed, manualMaintenance, ...rest }: StateFields):
     ...rest,
     upgradesDue: owed.flatMap((each) => (each.step === 'upgrade' ? each.path : [])),
     stepsDue: owed.find((each) => 'backlog' in each)?.backlog,
+    refreshDue: owed.some(({ step }) => step === 'refresh') || undefined,
     maintenance: manualMaintenance ? 'manual' : byDeploy,
   };
 }
 
-export function stateFields({ upgradesDue, stepsDue: backlog, maintenance, ...rest }: StoredFields): StateFields {
+export function stateFields({
+  upgradesDue,
+  stepsDue: backlog,
+  refreshDue,
+  maintenance,
+  ...rest
+}: StoredFields): StateFields {
   const owed = upgradesDue.map((script): OwedStep => ({ step: 'upgrade', path: script }));
   if (backlog) owed.push({ step: 'remoteAfter', backlog }, { step: 'healthCheck', backlog });
+  if (refreshDue) owed.push({ step: 'refresh' });
   if (maintenance === 'deploy') owed.push({ step: 'endMaintenance' });
   return { ...rest, owed, manualMaintenance: maintenance === 'manual' || undefined };
 }

@@ -1,7 +1,6 @@
 import type { Context } from '../base/context.ts';
-import { EnmusterError, isTransient } from '../base/errors.ts';
+import { EnmusterError } from '../base/errors.ts';
 import type { Scheme, Target } from '../model/target.ts';
-import { retry } from './retrying.ts';
 import type { OpenTransport, Transport } from './transport.ts';
 
 /** Loaded late: a push pays only for the protocol that it uses. */
@@ -23,18 +22,4 @@ export async function connect(target: Target, context: Context): Promise<Transpo
   const load = TRANSPORTS[target.connection.scheme];
   if (!load) throw new EnmusterError('protocol', `No transport for ${target.connection.scheme}://.`);
   return (await load()).open(target, context);
-}
-
-/** Connects with retries: to the target's receiver if it has one that can be reached, else to its `connection`. */
-export async function connectFastest(target: Target, context: Context): Promise<Transport> {
-  const { connection } = target.receiver;
-  if (connection && !target.connection.scheme.startsWith('http')) {
-    try {
-      return await connect({ ...target, connection }, context);
-    } catch (error) {
-      if (!isTransient(error)) throw error;
-      context.warn(`The receiver can't be reached, so ${target.connection.display} is used instead. ${error.message}`);
-    }
-  }
-  return retry(target.network.retries, context, () => connect(target, context));
 }

@@ -93,7 +93,8 @@ export class HttpPacer {
     const reason = reply.status === 429 ? `${this.host} asks us to slow down` : `${this.host} is busy`;
     if (this.pacer.refused({ reason, afterMs, patienceMs: this.patienceMs(isDown, hasDetour) })) return true;
     const error = this.tooLong(reply.status, afterMs);
-    this.givenUp = { error, until: performance.now() + Math.max(afterMs ?? 0, SULK_MS) };
+    // What goes by the detour may bring the host back, so it can be asked again at once.
+    if (!(isDown && hasDetour)) this.givenUp = { error, until: performance.now() + Math.max(afterMs ?? 0, SULK_MS) };
     throw error;
   }
 

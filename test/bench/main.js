@@ -4,6 +4,7 @@ import { cpus, release, totalmem } from 'node:os';
 import { comparePeers } from './compare.js';
 import { SCALE } from './scale.js';
 import { wordpress } from './sites.js';
+import { visitors } from './visitors.js';
 
 register('./typescript.js', import.meta.url);
 const { startServers } = await import('./servers.js');
@@ -15,7 +16,7 @@ const machine = `${cpus().length} × ${cpus()[0].model}, ${Math.round(totalmem()
 console.log(`${machine}, Node ${process.versions.node}. Link: ${bench.rtt} ms round trip, ${bench.mbit} Mbit/s.`);
 console.log(`Site: ${bench.site.paths.length} files. Short cases are medians of up to ${bench.runs} runs.`);
 
-const sections = { peers: comparePeers, ...SCALE };
+const sections = { peers: comparePeers, ...SCALE, visitors };
 for (const name of bench.sections) sections[name](bench);
 // run.js ends the servers.
 process.exit();

@@ -1,6 +1,6 @@
 import { parseArgs } from 'node:util';
 
-export const SECTIONS = ['peers', 'startup', 'tenfold', 'many', 'memory', 'rate', 'switch'];
+export const SECTIONS = ['peers', 'startup', 'tenfold', 'many', 'memory', 'rate', 'switch', 'visitors'];
 export const ROUTES = ['ssh', 'receiver', 'sftp', 'ftp', 'ftps', 'dav'];
 
 const USAGE = `Usage: npm run bench -- [SECTION…] [options]
@@ -16,6 +16,7 @@ Sections (default: all)
   memory    a 2 GB file from a folder and from Git, with no link in the way
   rate      a large file across the link
   switch    the switch of a release of 1,000 files
+  visitors  mixed or failed PHP pages during releases, and what refreshing OPcache costs
 
 Options
   --routes LIST    of ${ROUTES.join(',')}

@@ -30,10 +30,11 @@ export function enmuster(bench, source, route, { near = false, memory = false } 
     file: { connection: root },
   }[route];
   const config = join(source, '.enmuster.env');
+  const url = `http://${host.address}:${apache.http}/${name}/`;
   fs.writeFileSync(config, JSON.stringify({ site }));
   const env = { ...cleanEnv(), ...(!site.key && { ENMUSTER_PASSWORD: password }) };
   if (route === 'receiver') {
-    const install = ['server', 'install', 'site', '--yes', '--url', `http://${host.address}:${apache.http}/${name}`];
+    const install = ['server', 'install', 'site', '--yes', '--url', url];
     timed([...launcher, process.execPath, bench.command, ...install], { cwd: source, env });
   }
 
@@ -46,7 +47,11 @@ export function enmuster(bench, source, route, { near = false, memory = false } 
   const megabytes = (file) => (memory ? Number(fs.readFileSync(file, 'utf8')) / 1024 : undefined);
   return {
     root,
+    url,
     backups: 5,
+    set(settings) {
+      fs.writeFileSync(config, JSON.stringify({ site: { ...JSON.parse(fs.readFileSync(config)).site, ...settings } }));
+    },
     /** With `from`, another clone pushes, and has no cache. */
     push(from = source, place = { near }) {
       if (from !== source) fs.copyFileSync(config, join(from, '.enmuster.env'));
@@ -54,7 +59,9 @@ export function enmuster(bench, source, route, { near = false, memory = false } 
       const line = [...(place.near ? launcher : []), ...node, bench.command, 'push', '--json'];
       const { seconds, stdout } = timed(line, { cwd: from, env: { ...env, ...cache } });
       checkExact(from, root);
-      const [result] = JSON.parse(stdout).results;
+      const { results, warnings } = JSON.parse(stdout);
+      const [result] = results;
+      if (warnings.some(({ message }) => message.includes('OPcache'))) throw new Error('The refresh failed.');
       // A fall back to another protocol would pass for a slow run.
       if (result.protocol !== (PROTOCOLS[route] ?? route)) throw new Error(`It went by ${result.protocol}.`);
       return { seconds, result, ownMemory: megabytes(ownPeak), anyMemory: megabytes(anyPeak) };

@@ -8,7 +8,7 @@ import { AWKWARD_PASSWORD, AWKWARD_USER, freePort, lacksServers, PASSWORD, UID, 
 const MODULES = `mpm_event authz_core authz_host authn_core authn_file authz_user auth_basic auth_digest access_compat
   alias autoindex dir env headers mime rewrite setenvif proxy proxy_fcgi dav dav_fs ssl socache_shmcb`.split(/\s+/);
 
-const PHP_FPM = (fs.existsSync('/usr/sbin') && fs.readdirSync('/usr/sbin').findLast(isPhpFpm)) || 'php-fpm';
+export const PHP_FPM = (fs.existsSync('/usr/sbin') && fs.readdirSync('/usr/sbin').findLast(isPhpFpm)) || 'php-fpm';
 
 function isPhpFpm(name) {
   return name.startsWith('php-fpm');
@@ -28,9 +28,12 @@ let started = 0;
  * - `davsClient`: like `davs`, and wants `clientCertificate` (PEM with its key)
  *
  * `php` holds php.ini values, or is `false` for no PHP. `config` is added to Apache's main configuration, and
- * `siteConfig` to that of the PHP site. `setUp` is shell for the servers' mount namespace.
+ * `siteConfig` to that of the PHP site. `pool` is added to PHP-FPM's pool, and may name another `user`. `setUp` is shell for the servers' mount namespace.
  */
-export async function startApache(host, { root = host.home, php = {}, config = '', siteConfig = '', setUp } = {}) {
+export async function startApache(
+  host,
+  { root = host.home, php = {}, config = '', siteConfig = '', pool, setUp } = {},
+) {
   const id = `apache${++started}`;
   const run = join(host.folder, id);
   fs.mkdirSync(run);
@@ -105,7 +108,7 @@ export async function startApache(host, { root = host.home, php = {}, config = '
   );
 
   // PHP-FPM leaves the process group of whoever starts it, so it needs a start of its own to be stopped with the host.
-  if (php) await startPhp(host, { id, socket, log: phpLog, values: php, setUp });
+  if (php) await startPhp(host, { id, socket, log: phpLog, values: php, pool, setUp });
   await host.start(['/usr/sbin/apache2', '-DFOREGROUND', '-f', file], ports.davsClient, setUp);
   return {
     ...ports,
@@ -128,7 +131,7 @@ export async function startApache(host, { root = host.home, php = {}, config = '
   };
 }
 
-async function startPhp(host, { id, socket, log, values, setUp }) {
+export async function startPhp(host, { id, socket, log, values = {}, pool = '', setUp }) {
   const port = await freePort();
   const account = `user = ${USER}\ngroup = ${USER}`;
   // The second pool only gives `host.start` a port to wait for.
@@ -136,6 +139,7 @@ async function startPhp(host, { id, socket, log, values, setUp }) {
     `${id}-php.conf`,
     `[global]\nerror_log = ${log}
 [site]\n${account}\nlisten = ${socket}\nlisten.owner = ${USER}\npm = static\npm.max_children = 5\ncatch_workers_output = yes
+${pool}
 [ready]\n${account}\nlisten = ${host.address}:${port}\nlisten.allowed_clients = 192.0.2.1\npm = ondemand\npm.max_children = 1\n`,
   );
   const settings = Object.entries(values).flatMap(([name, value]) => ['-d', `${name}=${value}`]);

@@ -4,7 +4,15 @@ import { previousId } from '../../plan/history.ts';
 import { upgradesOwed, withOwed } from '../../plan/owed.ts';
 import type { ChangeSummary } from '../../plan/summary.ts';
 import { Answers } from '../guards/approve.ts';
-import { CLOSING_STEPS, hasClosingSteps, oweClosingSteps, owedSteps, performOwed } from '../steps/owed.ts';
+import { ReceiverDown } from '../receiver/cut-off.ts';
+import {
+  CLOSING_STEPS,
+  finishWithoutScripts,
+  hasClosingSteps,
+  oweClosingSteps,
+  owedSteps,
+  performOwed,
+} from '../steps/owed.ts';
 import type { ScriptInput } from '../steps/scripts.ts';
 import type { Activated } from '../switching/version.ts';
 import { hasFormerRecords, updateFormerRecords } from '../transaction/record.ts';
@@ -33,15 +41,26 @@ export async function finish(session: Locked, live: LivePush): Promise<void> {
   const state = await updateFormerRecords(session, live.state);
   try {
     await performOwed(session, isDeploy ? oweClosingSteps(session.target, state, input) : state, input);
-  } catch (error) {
+  } catch (thrown) {
+    const error = thrown instanceof ReceiverDown ? ((await judgeWithoutScripts(session)) ?? thrown) : thrown;
     if (!(error instanceof Unhealthy)) throw error;
     throw new EnmusterError('script', error.message, { hint: await takeBack(session, live, error.state) });
   }
 }
 
+/** What shuts out the receiver has most likely taken the site down too, so the health check must still have its say. */
+async function judgeWithoutScripts(session: Locked): Promise<Unhealthy | undefined> {
+  const state = await finishWithoutScripts(session);
+  const { healthCheck } = session.target.steps;
+  if (!healthCheck || state.manualMaintenance) return undefined;
+  const { findHealthProblem } = await import('../steps/health.ts');
+  const problem = await findHealthProblem(session, healthCheck);
+  return problem === undefined ? undefined : new Unhealthy(problem, state);
+}
+
 /** Returns where that leaves the site. */
 async function takeBack(session: Locked, live: LivePush, state: SiteState): Promise<string> {
-  const hasUpgraded = upgradesOwed(live.state).length > 0;
+  const hasUpgraded = upgradesOwed(live.state).length > upgradesOwed(state).length;
   if (hasUpgraded || live.changes.length === 0) {
     const why = hasUpgraded ? 'upgrade scripts have run' : 'this push changed no file';
     return `The site was not rolled back, as ${why}. Mend it and push, or run \`git enmuster rollback\`.`;

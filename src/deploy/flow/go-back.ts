@@ -8,9 +8,11 @@ import { Answers, approve } from '../guards/approve.ts';
 import { ON_WAY_BACK } from '../guards/index.ts';
 import { layoutFor } from '../layouts/index.ts';
 import { announce } from '../planning/delivery.ts';
+import { ReceiverDown } from '../receiver/cut-off.ts';
 import { startMaintenance } from '../steps/maintenance-mode.ts';
 import type { Exceptions } from '../steps/owed.ts';
-import { oweClosingSteps, performOwed, withBacklog } from '../steps/owed.ts';
+import { finishWithoutScripts, oweClosingSteps, performOwed, withBacklog } from '../steps/owed.ts';
+import { activateAndRefresh } from '../steps/refresh.ts';
 import type { Activated, Goal } from '../switching/version.ts';
 import { lock } from '../transaction/locking.ts';
 import { updateFormerRecords } from '../transaction/record.ts';
@@ -35,11 +37,16 @@ export async function goBack(session: Session, state: SiteState, id: string, ans
   const able = { ...locked, target: { ...locked.target, steps } };
   const start = { action: 'rollback', previousCommit: state.commit } as const;
   const input = withBacklog(locked.target, state, { ...start, changes });
-  const live = await staged.activate(
-    oweClosingSteps(locked.target, await startMaintenance(able, state, 'deploy', start), input),
-  );
+  const closed = await startMaintenance(able, state, 'deploy', start, { changes });
+  const live = await activateAndRefresh(locked, staged, oweClosingSteps(locked.target, closed, input), changes);
   const recorded = await updateFormerRecords(locked, live.state);
-  const finished = await performOwed(able, recorded, { ...input, commit: recorded.commit }, exceptions);
+  const finished = await performOwed(able, recorded, { ...input, commit: recorded.commit }, exceptions).catch(
+    async (error: unknown) => {
+      if (!(error instanceof ReceiverDown)) throw error;
+      session.context.warn(`Scripts are left for the next push. ${error.message}`);
+      return finishWithoutScripts(locked);
+    },
+  );
   return { state: finished, seconds: live.seconds, changes };
 }
 
@@ -56,7 +63,7 @@ export async function undoLastSwitch(session: Locked, state: SiteState): Promise
   });
   await approve(session, ON_WAY_BACK, way, new Answers({ force: true, yes: true }));
   announce(session, way);
-  await (await way.stage(session)).activate(state);
+  await activateAndRefresh(session, await way.stage(session), state, way.summary);
 }
 
 function findGoal({ history }: SiteState, id: string): Goal {

@@ -5,9 +5,11 @@ import { userCacheFolder } from '../../base/folders.ts';
 import { SiteCache } from '../../remote/cache.ts';
 import { Site } from '../../remote/site.ts';
 import type { Source, SourceOptions } from '../../source/source.ts';
-import { connectFastest } from '../../transport/connect.ts';
-import { retrying } from '../../transport/retrying.ts';
+import { connect } from '../../transport/connect.ts';
+import { retry, retrying } from '../../transport/retrying.ts';
+import type { Transport } from '../../transport/transport.ts';
 import { readOnly, traced } from '../../transport/wrap.ts';
+import { layoutFor } from '../layouts/index.ts';
 import type { Job } from '../options.ts';
 import type { Session, SourceSession } from '../transaction/session.ts';
 import { naming } from '../transaction/session.ts';
@@ -51,7 +53,7 @@ async function run<T>(
 ): Promise<T> {
   const { target, context, formerDeployer, emit = () => {} } = job;
   emit({ type: 'phase', phase: 'connect' });
-  const connecting = inBackground(connectFastest(target, context));
+  const connecting = inBackground(connectByBestRoute(job, dryRun));
   let source: Source | undefined;
   let site: Site | undefined;
   try {
@@ -72,8 +74,9 @@ async function run<T>(
     const stateDir = await formerDeployer?.stateDir?.({ transport, stateIn });
     const placed = stateDir === undefined ? target : { ...target, stateDir };
     site = new Site(transport, placed, context, placed === target ? cache : new SiteCache(cacheFolder, placed, dryRun));
+    const servedFrom = [layoutFor(target).liveFolder ?? ''];
     emit({ type: 'phase', phase: 'plan' });
-    return await work({ target: placed, context, formerDeployer, transport, site, dryRun, source, emit });
+    return await work({ target: placed, context, formerDeployer, transport, site, servedFrom, dryRun, source, emit });
   } catch (error) {
     throw naming(target, error);
   } finally {
@@ -84,4 +87,12 @@ async function run<T>(
     const closing = inBackground(connecting.then((transport) => transport.close()));
     await Promise.all([site && closing, source?.close()]);
   }
+}
+
+async function connectByBestRoute({ target, context }: Job, dryRun: boolean): Promise<Transport> {
+  if (target.receiver.connection && !target.connection.scheme.startsWith('http')) {
+    const { openRoute } = await import('../receiver/route.ts');
+    return openRoute(target, context, !dryRun);
+  }
+  return retry(target.network.retries, context, () => connect(target, context));
 }

@@ -3,13 +3,15 @@ import type { SiteState } from '../../model/history.ts';
 import { DamagedState } from '../../remote/envelope.ts';
 import type { ReadOptions } from '../../remote/site.ts';
 import { layoutOf } from '../layouts/index.ts';
+import { withRefreshInDoubt } from '../steps/refresh.ts';
 import type { Session } from '../transaction/session.ts';
 
 /** The state, recovered if a switch was cut short, without regard to the lock. */
 export async function readState(session: Session, options: ReadOptions = {}): Promise<SiteState | undefined> {
   const { privateFolder } = session.site;
   for (let tries = 1; ; tries++) {
-    const state = await session.site.read(options);
+    const stored = await session.site.read(options);
+    const state = stored && withRefreshInDoubt(session, stored);
     if (!state && privateFolder.lacksRoot) await session.transport.prepareRoot(false);
     const { name } = privateFolder;
     try {

@@ -2,7 +2,7 @@ import { asEnmusterError, EnmusterError, messageOf } from '../../base/errors.ts'
 import type { SiteState } from '../../model/history.ts';
 import { changedFiles } from '../../plan/history.ts';
 import { BackOff } from '../../transport/retrying.ts';
-import { endMaintenance } from '../steps/maintenance-mode.ts';
+import { endMaintenance, noteMaintenance, sayingIfStillOn } from '../steps/maintenance-mode.ts';
 import { clearStage } from '../switching/stage.ts';
 import { describeLock, ifLocked, lockLost, rivalHandler } from '../transaction/locking.ts';
 import type { Locked, Session } from '../transaction/session.ts';
@@ -36,6 +36,7 @@ export async function transact<T>(
   for (let surprises = 0; ; ) {
     try {
       const state = await readState(session, { ...reading, onRival: hadLock ? undefined : onRival });
+      if (!site.privateFolder.rival) noteMaintenance(session, state);
       if (hadLock && !site.privateFolder.held) throw lockLost();
       if (site.privateFolder.rival)
         context.warn(`${describeLock(site.privateFolder.rival).who} holds the lock, so this may soon be out of date.`);
@@ -48,7 +49,7 @@ export async function transact<T>(
         leastWork = Math.min(leastWork, error.work);
         if (await backOff.wait(error.error)) continue;
       }
-      throw await leaveInOrder(session, error);
+      throw sayingIfStillOn(session, await leaveInOrder(session, error));
     }
   }
 }

@@ -10,6 +10,7 @@ import { heldBackBefore } from './held-back.ts';
 import { editsBeforePush, editsBeforeRollback, takeOver } from './host-files.ts';
 import { hostScripts } from './host-scripts.ts';
 import { leftBehind, loginsLeftOut, secretsGoingOut } from './privacy.ts';
+import { receiverLockOut, scriptsWithoutReceiver } from './receiver.ts';
 import { incompleteBackups, initOnlyOnce, missingRoot } from './state.ts';
 
 /** The guards of each operation, in the order of their checkpoints. Within a list, the first refusal wins. */
@@ -35,7 +36,14 @@ export const ON_PLAN: readonly Guard<PushPlan>[] = [
 ];
 
 /** Once it is known what stands at each path. */
-export const ON_CHECKED_PUSH: readonly Guard<CheckedPush>[] = [missingRoot, takeOver, editsBeforePush, hostScripts];
+export const ON_CHECKED_PUSH: readonly Guard<CheckedPush>[] = [
+  missingRoot,
+  takeOver,
+  editsBeforePush,
+  hostScripts,
+  scriptsWithoutReceiver,
+  receiverLockOut,
+];
 
 /** Under the lock, before anything is sent by a push or a repair. */
 export const ON_DELIVERY: readonly Guard<Delivery>[] = [foldedTwins];

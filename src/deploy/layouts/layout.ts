@@ -8,6 +8,8 @@ import type { Locked, Session } from '../transaction/session.ts';
 export interface Layout {
   /** The source is still read during activation, so a build must stay as it is until then. */
   readonly readsSourceLate: boolean;
+  /** The folder that holds the live version, if it is not the root. */
+  readonly liveFolder?: string;
   /** Puts on the host all that can be there before anything is live. */
   stage(session: Locked, delivery: Delivery, fields: RecordFields): Promise<StagedVersion>;
   /** Writes nothing. */

@@ -1,12 +1,23 @@
+import { posix } from 'node:path';
 import { EnmusterError } from '../../base/errors.ts';
-import { childOf, nameOf } from '../../base/paths.ts';
+import { childOf, nameOf, parentOf } from '../../base/paths.ts';
 import type { Target } from '../../model/target.ts';
 import { applyAll, writeFiles } from '../../remote/batches.ts';
 import { treeRemoval } from '../../remote/walk.ts';
 import { parsePublicKey } from '../../transport/receiver/client-key.ts';
 import { fingerprintOf } from '../../transport/receiver/wire.ts';
 import type { Transport } from '../../transport/transport.ts';
-import { makeFolders, namesIn, PRIVATE_NAME, putText, randomHex, readText } from './host-files.ts';
+import {
+  joinPaths,
+  makeFolders,
+  namesIn,
+  PRIVATE_NAME,
+  putText,
+  randomHex,
+  readText,
+  unlessRefused,
+} from './host-files.ts';
+import { withMarker } from './same-folder.ts';
 
 /** The private folder's name is the defence. These only keep a web server from listing it. */
 const COVERS = { 'index.html': '', '.htaccess': '<IfModule mod_autoindex.c>\nIndexIgnore *\n</IfModule>\n' };
@@ -64,12 +75,44 @@ export async function createDataFolder(login: Transport, outer: string): Promise
   return { outer, inner };
 }
 
-/** Only for one of our making, which has a private folder. */
-export async function removeDataFolder(login: Transport, { outer, inner }: DataFolder): Promise<void> {
+/**
+ * For a PHP that runs as another account: lets in the folder's group, and others too where its owner has made the
+ * outer folder that open.
+ */
+export async function shareDataFolder(login: Transport, { outer, inner }: DataFolder): Promise<void> {
+  const [stat] = await login.stat([outer], true);
+  const isOpenToAll = ((stat?.mode ?? 0) & 0o002) !== 0;
+  await login.apply([[{ op: 'chmod', path: inner, mode: isOpenToAll ? 0o2777 : 0o2770 }]]);
+}
+
+/** Whether the project's entry leads to the login's root. A copy of a site has a script that names the original's. */
+export async function leadsHere(login: Transport, target: Target, entryFile: string, mayWrite: boolean) {
+  const text = (await readText(login, entryFile).catch(unlessRefused))?.trim();
+  if (!text) return true;
+  const root = joinPaths(parentOf(entryFile), text);
+  // Stands for the folders above the root, so that `..` has something to climb.
+  const base = posix.resolve('/?'.repeat(64), target.connection.path.replaceAll('\\', '/'));
+  const [ours, theirs] = [base, posix.resolve(base, root)].map((path) => path.split('/').reverse()) as [
+    string[],
+    string[],
+  ];
+  if (!mayWrite) return ours.every((name, index) => name === '?' || name === theirs[index]);
+  if (ours.join() === theirs.join()) return true;
+  return withMarker(login, async (marker) =>
+    Boolean((await login.stat([childOf(root, marker)]).catch(unlessRefused))?.[0]),
+  );
+}
+
+/** Only for one of our making, which has a private folder. `keepsOuter` is for a folder that was there before. */
+export async function removeDataFolder(
+  login: Transport,
+  { outer, inner }: DataFolder,
+  keepsOuter = false,
+): Promise<void> {
   await applyAll(login, [
     ...(await treeRemoval(login, [inner])),
     Object.keys(COVERS).map((name) => ({ op: 'remove', path: childOf(outer, name), optional: true })),
-    [{ op: 'rmdir', path: outer, optional: true }],
+    keepsOuter ? [] : [{ op: 'rmdir', path: outer, optional: true }],
   ]);
   if ((await login.stat([inner]))[0]) {
     throw new EnmusterError('upload', `Could not remove all of ${outer}.`, {

@@ -12,10 +12,11 @@ import { fingerprintOf, PROTOCOL } from '../../transport/receiver/wire.ts';
 import { confirmLive } from '../guards/confirm.ts';
 import type { Job, WriteOptions } from '../options.ts';
 import { cleanable, dataFolderChoices, isSpared, type NamedKey } from './data-folder.ts';
-import { findInstallation, type Installation, joinPaths, withLogin } from './host-files.ts';
+import { findInstallation, type Installation, joinPaths } from './host-files.ts';
 import { receiverScript } from './script.ts';
 import { SetUp } from './set-up.ts';
 import { parseSiteUrl } from './site-url.ts';
+import { withLogin } from './with-login.ts';
 
 export interface InstallOptions extends WriteOptions {
   readonly url?: string;
@@ -47,8 +48,9 @@ export interface InstallResult {
 export async function installReceiver(job: Job, options: InstallOptions): Promise<InstallResult> {
   const { target, context } = job;
   const dryRun = Boolean(options.dryRun);
-  const siteUrl = options.url === undefined ? undefined : parseSiteUrl(options.url);
-  const webRoot = parseWebRoot(options.webRoot);
+  const givenUrl = options.url === undefined ? undefined : parseSiteUrl(options.url);
+  const siteUrl = givenUrl ?? (target.siteUrl === undefined ? undefined : new URL(target.siteUrl));
+  const webRoot = parseWebRoot(options.webRoot) ?? target.webRoot;
   const dataDir = parseDataDir(options.dataDir);
   const others = options.addKey ? [await readKeyFile(resolve(context.cwd, options.addKey))] : [];
   if (!siteUrl && !target.receiver.connection) throw urlNeeded();
@@ -71,7 +73,7 @@ export async function installReceiver(job: Job, options: InstallOptions): Promis
     const setUp = new SetUp(job, login, client, keys);
     try {
       const placed = found
-        ? await setUp.renew(found, siteUrl)
+        ? await setUp.renew(found, target.receiver.connection ? givenUrl : siteUrl)
         : await setUp.placeAnew(siteUrl as URL, webRoot, choices);
       return { ...common, ...(await setUp.finish(placed)) };
     } catch (error) {
@@ -133,6 +135,6 @@ async function readKeyFile(file: string): Promise<NamedKey> {
 
 function urlNeeded(): EnmusterError {
   return new EnmusterError('missing-argument', "A first install needs the site's address.", {
-    hint: 'Add --url https://example.com/',
+    hint: 'Add --url https://example.com/, or set "siteUrl".',
   });
 }

@@ -2,18 +2,22 @@
 import { posix } from 'node:path';
 import { contentOf } from '../../base/content.ts';
 import { EnmusterError } from '../../base/errors.ts';
-import { childOf, parentOf } from '../../base/paths.ts';
+import { childOf, nameOf, parentOf } from '../../base/paths.ts';
 import type { Connection, Target } from '../../model/target.ts';
 import { isOutsideRoot } from '../../transport/outside.ts';
 import { type ClientKey, parsePublicKey } from '../../transport/receiver/client-key.ts';
 import { Endpoint } from '../../transport/receiver/endpoint.ts';
-import { type Facts, shakeHands, unproven, type Welcome } from '../../transport/receiver/handshake.ts';
+import { type Facts, Redirected, shakeHands, unproven, type Welcome } from '../../transport/receiver/handshake.ts';
+import { ReceiverTransport } from '../../transport/receiver/index.ts';
 import { ReceiverSession } from '../../transport/receiver/session.ts';
 import { fingerprintOf } from '../../transport/receiver/wire.ts';
 import type { Transport } from '../../transport/transport.ts';
 import type { Job } from '../options.ts';
 import type { DataFolder } from './data-folder.ts';
 import { makeFolders, namesIn, pathForPhp, projectsAmong, putText, randomHex, readText } from './host-files.ts';
+import { findHostLimits } from './host-limits.ts';
+import { recordProof } from './same-folder.ts';
+import { connectionAt } from './site-url.ts';
 
 export interface Placed {
   readonly script: string;
@@ -22,21 +26,57 @@ export interface Placed {
   readonly welcome: Welcome;
 }
 
-/** The first of the URLs at which a receiver answers. Throws the first one's error if there is none. */
-export async function reach({ target, context }: Job, client: ClientKey, connections: readonly Connection[]) {
-  const failures: unknown[] = [];
+const MAX_REDIRECTS = 3;
+const SHARE_THE_SITE =
+  "If PHP runs as another account, put it in a group with yours, and run `chgrp -R GROUP . && chmod -R g+rwX . && find . -type d -exec chmod g+s {} +` in the site's folder.";
+
+/** The first of the URLs at which a receiver answers. Throws the most telling error if there is none. */
+export async function reach(job: Job, client: ClientKey, connections: readonly Connection[]) {
+  const failures: EnmusterError[] = [];
   for (const connection of connections) {
-    const endpoint = new Endpoint(connection, { ...target, receiver: { connection } }, context);
     try {
-      return { connection, welcome: await shakeHands(endpoint, client, target.receiver.project, context.signal) };
+      return await greet(job, client, connection, MAX_REDIRECTS);
     } catch (error) {
       if (!(error instanceof EnmusterError) || error.details.reason !== 'unreachable') throw error;
       failures.push(error);
-    } finally {
-      await endpoint.close();
     }
   }
-  throw failures[0];
+  throw mostTelling(failures);
+}
+
+/** A page or a 404 says only that the script is not at that address. */
+export function isElsewhere(error: EnmusterError): boolean {
+  return /^HTTP (404|2)/.test(error.details.reply ?? '');
+}
+
+export function mostTelling(failures: readonly EnmusterError[]): EnmusterError | undefined {
+  return failures.find((error) => !isElsewhere(error)) ?? failures[0];
+}
+
+/** Follows the script to another address, such as https:// or www. The login confirms who answers there. */
+async function greet(
+  job: Job,
+  client: ClientKey,
+  connection: Connection,
+  redirects: number,
+): Promise<{ connection: Connection; welcome: Welcome }> {
+  const { target, context } = job;
+  const endpoint = new Endpoint(connection, { ...target, receiver: { connection } }, context);
+  try {
+    return { connection, welcome: await shakeHands(endpoint, client, target.receiver.project, context.signal) };
+  } catch (error) {
+    if (!(error instanceof Redirected)) throw error;
+    const { location } = error;
+    const keepsScheme = location.protocol === 'https:' || location.protocol === `${connection.scheme}:`;
+    if (redirects > 0 && keepsScheme && nameOf(location.pathname) === nameOf(connection.path)) {
+      return await greet(job, client, connectionAt(location), redirects - 1);
+    }
+    throw error.with({
+      hint: `The site redirects to ${location.origin}. Give --url the address that visitors end up at, or exempt files named enmuster-*.php from that rule.`,
+    });
+  } finally {
+    await endpoint.close();
+  }
 }
 
 /** The key that answered over HTTP must be the one that the login finds in the data folder. */
@@ -95,6 +135,10 @@ export async function grantStateDir(login: Transport, target: Target, placed: Pl
 export async function tryOut(login: Transport, { target, context }: Job, placed: Placed): Promise<Facts> {
   const session = await ReceiverSession.open(new Endpoint(placed.connection, target, context), target, context);
   try {
+    for (const { message, cure, isFatal } of await findHostLimits(session, target)) {
+      if (isFatal) throw new EnmusterError('upload', message, { hint: cure });
+      context.warn(`${message} ${cure}`);
+    }
     const [top = []] = await login.list(['']);
     const hasState = isOutsideRoot(target.stateDir) || (await login.stat([target.stateDir]))[0];
     for (const folder of hasState ? ['', target.stateDir] : ['']) {
@@ -104,7 +148,7 @@ export async function tryOut(login: Transport, { target, context }: Job, placed:
       if (made?.error !== undefined) {
         throw new EnmusterError('upload', `PHP cannot write in ${folder || "the site's root"}.`, {
           reply: made.error,
-          hint: 'The receiver needs a host where PHP runs as your account, or may write its files.',
+          hint: SHARE_THE_SITE,
         });
       }
       const file = childOf(path, 'probe');
@@ -124,7 +168,10 @@ export async function tryOut(login: Transport, { target, context }: Job, placed:
     const results = await session.each<boolean>('writable', items);
     const closed = items.filter((_, index) => results[index]?.value === false).map(({ path }) => path);
     if (closed.length > 0)
-      context.warn(`PHP cannot write in ${closed.join(', ')}: a push that changes files there will fail.`);
+      context.warn(
+        `PHP cannot write in ${closed.join(', ')}: a push that changes files there will fail. ${SHARE_THE_SITE}`,
+      );
+    await recordProof(new ReceiverTransport(session), target, session.facts);
     return session.facts;
   } finally {
     await session.close();
@@ -133,6 +180,6 @@ export async function tryOut(login: Transport, { target, context }: Job, placed:
 
 function differentFolders(folder: string): EnmusterError {
   return new EnmusterError('config', `PHP and the login mean different folders by ${folder || 'the root'}.`, {
-    hint: 'A link on the way can do this. Use real paths in "connection" and "stateDir".',
+    hint: 'A link on the way can do this. Use real paths in "connection" and "stateDir". If this site is a copy, give --url its own address.',
   });
 }

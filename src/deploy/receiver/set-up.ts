@@ -4,6 +4,7 @@ import { setSettings } from '../../config/edit.ts';
 import type { Connection } from '../../model/target.ts';
 import { applyAll } from '../../remote/batches.ts';
 import type { ClientKey } from '../../transport/receiver/client-key.ts';
+import { DataFolderUnwritable } from '../../transport/receiver/handshake.ts';
 import type { Transport } from '../../transport/transport.ts';
 import type { Job } from '../options.ts';
 import { USUAL_WEB_ROOTS } from '../visitor/addresses.ts';
@@ -16,9 +17,19 @@ import {
   isSpared,
   type NamedKey,
   removeDataFolder,
+  shareDataFolder,
 } from './data-folder.ts';
 import { type Installation, makeFolders, pathForPhp, putText, randomHex, unlessRefused } from './host-files.ts';
-import { addProject, checkIdentity, grantStateDir, type Placed, reach, tryOut } from './link-site.ts';
+import {
+  addProject,
+  checkIdentity,
+  grantStateDir,
+  isElsewhere,
+  mostTelling,
+  type Placed,
+  reach,
+  tryOut,
+} from './link-site.ts';
 import { receiverScript } from './script.ts';
 import { connectionsFor } from './site-url.ts';
 
@@ -53,7 +64,7 @@ export class SetUp {
   async placeAnew(siteUrl: URL, webRoot: string | undefined, choices: (served: string) => string[]): Promise<Placed> {
     const usual = webRoot === undefined ? await this.login.stat(USUAL_WEB_ROOTS).catch(unlessRefused) : undefined;
     const folders = [webRoot ?? '', ...USUAL_WEB_ROOTS.filter((_, index) => usual?.[index]?.kind === 'folder')];
-    let unreachable: EnmusterError | undefined;
+    const unreachable: EnmusterError[] = [];
     for (const folder of folders) {
       const dataChoices = choices(folder);
       for (const [index, outer] of dataChoices.entries()) {
@@ -63,19 +74,23 @@ export class SetUp {
           await this.undo();
           if (!(error instanceof EnmusterError) || error.kind === 'interrupted') throw error;
           if (error.details.reason === 'unreachable') {
-            unreachable ??= error;
+            unreachable.push(error);
             break;
           }
-          if (error.details.reason !== 'login' && error.kind !== 'upload' && error.kind !== 'download') throw error;
-          if (index === dataChoices.length - 1) throw error.details.reason === 'login' ? unreadable(outer) : error;
+          const isClosed = error.details.reason === 'login' || error instanceof DataFolderUnwritable;
+          if (!isClosed && error.kind !== 'upload' && error.kind !== 'download') throw error;
+          if (index === dataChoices.length - 1) throw isClosed ? closedToPhp(error) : error;
           this.job.context.detail(`${outer} can't be the data folder: ${error.message}`);
         }
       }
     }
-    const error = unreachable as EnmusterError;
+    const error = mostTelling(unreachable) as EnmusterError;
     const hint =
       "Check that --url serves the target's folder with PHP 7.4 or later, or name the folder that it serves with --web-root.";
-    throw /^HTTP (404|2)/.test(error.details.reply ?? '') ? error.with({ hint }) : error;
+    // The script is gone again, and the next try gives it another name.
+    const message = error.message.replace(/enmuster-[0-9a-f]{32}\.php/, 'enmuster-*.php');
+    const keepsHint = !isElsewhere(error) && !error.details.hint?.includes('server install');
+    throw new EnmusterError(error.kind, message, { ...error.details, ...(!keepsHint && { hint }) });
   }
 
   async finish(placed: Placed) {
@@ -131,14 +146,21 @@ export class SetUp {
     await makeFolders(login, folder);
     await putText(login, script, await receiverScript(await pathForPhp(login, target, folder, outer)));
     this.undoByRemoving(script);
-    return { script, data, ...(await reach(this.job, this.client, connectionsFor(siteUrl, target, nameOf(script)))) };
+    const greet = () => reach(this.job, this.client, connectionsFor(siteUrl, target, nameOf(script)));
+    const reached = await greet().catch(async (error) => {
+      if (!(error instanceof DataFolderUnwritable) || data.inner === data.outer) throw error;
+      await shareDataFolder(login, data);
+      return greet();
+    });
+    return { script, data, ...reached };
   }
 
   private async prepareData(outer: string): Promise<DataFolder> {
     const { login } = this;
     const found = await findDataFolder(login, outer);
+    const existed = Boolean(found ?? (await login.stat([outer]))[0]);
     const data = found ?? (await createDataFolder(login, outer));
-    if (!found) this.undoSteps.push(() => removeDataFolder(login, data));
+    if (!found) this.undoSteps.push(() => removeDataFolder(login, data, existed));
     this.addedKeys = [];
     for (const key of this.keys) {
       const { name, added } = await addClientKey(login, data, key);
@@ -148,8 +170,10 @@ export class SetUp {
   }
 }
 
-function unreadable(folder: string): EnmusterError {
-  return new EnmusterError('upload', `The receiver runs, but PHP cannot read its data folder ${folder}.`, {
-    hint: "PHP's error log has the cause. Check open_basedir and the folder's rights, or try another --data-dir.",
+function closedToPhp(cause: EnmusterError): EnmusterError {
+  const action = cause instanceof DataFolderUnwritable ? 'write' : 'read';
+  return new EnmusterError('upload', `The receiver runs, but PHP cannot ${action} its data folder.`, {
+    hint: "Make an empty folder that PHP may use, and give it as --data-dir. It must lie within open_basedir, and if PHP runs as another account, have PHP's group and the mode 2770. PHP's error log has the cause.",
+    cause,
   });
 }

@@ -1,12 +1,15 @@
 import { EnmusterError } from '../../base/errors.ts';
 import { childOf } from '../../base/paths.ts';
 import { setSettings } from '../../config/edit.ts';
+import type { Target } from '../../model/target.ts';
 import { applyAll } from '../../remote/batches.ts';
 import { confirm, confirmLive } from '../guards/confirm.ts';
 import type { Job, WriteOptions } from '../options.ts';
-import { findDataFolder, removeDataFolder } from './data-folder.ts';
-import { findInstallation, namesIn, projectsAmong, withLogin } from './host-files.ts';
+import { findDataFolder, leadsHere, removeDataFolder } from './data-folder.ts';
+import { findInstallation, namesIn, projectsAmong } from './host-files.ts';
 import { parseWebRoot } from './install.ts';
+import { forgetProofs } from './same-folder.ts';
+import { withLogin } from './with-login.ts';
 
 export interface UninstallOptions extends WriteOptions {
   readonly webRoot?: string;
@@ -26,7 +29,7 @@ export interface UninstallResult {
 export async function uninstallReceiver(job: Job, options: UninstallOptions): Promise<UninstallResult> {
   const { target, context } = job;
   const dryRun = Boolean(options.dryRun);
-  const webRoot = parseWebRoot(options.webRoot);
+  const webRoot = parseWebRoot(options.webRoot) ?? target.webRoot;
   await confirmLive(job, options);
 
   return withLogin(job, dryRun, async (login) => {
@@ -35,6 +38,10 @@ export async function uninstallReceiver(job: Job, options: UninstallOptions): Pr
     const project = target.receiver.project ?? 'default';
     const projects = projectsAmong((data && (await namesIn(login, data.inner))) ?? []);
     const ofOurMaking = data !== undefined && data.inner !== data.outer;
+    if (found && ofOurMaking && projects.includes(project)) {
+      const isOurs = await leadsHere(login, target, childOf(data.inner, project), !dryRun);
+      if (!isOurs) throw copiedScript(target, found.script);
+    }
     const unshared = ofOurMaking && projects.every((name) => name === project);
     const removed = found ? [found.script, ...(unshared ? [data.outer] : [])] : [];
     const result = { target: target.name, dryRun, removed, kept: unshared ? undefined : data?.outer };
@@ -46,6 +53,7 @@ export async function uninstallReceiver(job: Job, options: UninstallOptions): Pr
     if (found) {
       const statement = `This removes the receiver of ${target.name}, for everyone who deploys through it.`;
       if (!options.yes) await confirm(context, statement, 'Add --yes to remove it.', removed);
+      await forgetProofs(login, target);
       // The script goes last: while it is there, a second try can still find the data.
       if (unshared) await removeDataFolder(login, data);
       const entry = ofOurMaking && !unshared && projects.includes(project) ? [project, `${project}.grants`] : [];
@@ -60,6 +68,13 @@ export async function uninstallReceiver(job: Job, options: UninstallOptions): Pr
       await setSettings(target.configFile, target.name, settings);
     }
     return result;
+  });
+}
+
+function copiedScript({ name, connection }: Target, script: string): EnmusterError {
+  return new EnmusterError('config', `The receiver in ${connection.display} is a copy, and serves another folder.`, {
+    path: script,
+    hint: `Nothing was changed. Delete that one file on the host, and remove "receiver", "receiverKey" and "project" from ${name}.`,
   });
 }
 

@@ -2,31 +2,50 @@ import { sleep } from '../../base/concurrency.ts';
 import { messageOf, throwIfAborted } from '../../base/errors.ts';
 import type { StepSettings } from '../../model/target.ts';
 import type { Session } from '../transaction/session.ts';
-import { printable, visit } from './web.ts';
+import { asVisitor, type Page, printable, type Visitor } from '../visitor/visit.ts';
 
-/** Before each try. Together they outlast PHP's default of 2 s between looks at a cached file. */
+/** Before each try: a site may need a moment to warm up. */
 const PAUSES_MS = [0, 500, 1000, 2000];
 
+type HealthCheck = NonNullable<StepSettings['healthCheck']>;
+
 /** What is wrong with the site, or `undefined` as soon as one try succeeds. */
-export async function findHealthProblem(
-  session: Session,
-  { url, contains }: NonNullable<StepSettings['healthCheck']>,
-): Promise<string | undefined> {
+export function findHealthProblem(session: Session, check: HealthCheck): Promise<string | undefined> {
   const { context } = session;
   session.emit({ type: 'phase', phase: 'health' });
-  let problem = '';
-  for (const pause of PAUSES_MS) {
-    await sleep(pause, context.signal);
-    try {
-      const { status, body } = await visit(session, url);
-      if (status < 200 || status > 299) problem = `${printable(url)} answered ${status}.`;
-      else if (contains && !body.includes(contains)) problem = `${printable(url)} does not contain "${contains}".`;
-      else return undefined;
-    } catch (error) {
-      throwIfAborted(context.signal);
-      problem = messageOf(error);
+  return asVisitor(session, async (visitor) => {
+    let problem: string | undefined;
+    for (const pause of PAUSES_MS) {
+      await sleep(pause, context.signal);
+      problem = await tryOnce(session, visitor, check).catch((error) => {
+        throwIfAborted(context.signal);
+        return messageOf(error);
+      });
+      if (problem === undefined) break;
+      context.detail(`Health check: ${problem}`);
     }
-    context.detail(`Health check: ${problem}`);
+    return problem;
+  });
+}
+
+async function tryOnce({ context }: Session, visitor: Visitor, { url, contains }: HealthCheck) {
+  let page = await visitor.get(url, { pastCaches: true });
+  // A signed URL, or a strict router, refuses a query that it doesn't know.
+  if (page.status >= 300 && page.status < 500) {
+    const plain = await visitor.get(url);
+    if (!isFromCache(plain)) page = plain;
   }
-  return problem;
+  if (page.status < 200 || page.status > 299) return `${printable(url)} answered ${page.status}.`;
+  if (contains && !page.body.includes(contains)) return `${printable(url)} does not contain "${contains}".`;
+  if (isFromCache(page)) {
+    context.warn(
+      `A cache answered the health check, so it may have judged the old site. Give "healthCheck" a page that is never cached.`,
+    );
+  }
+  return undefined;
+}
+
+function isFromCache({ headers }: Page): boolean {
+  const says = ([name, value]: [string, unknown]) => /cache/.test(name) && /\b(hit|stale)\b(?!-)/i.test(String(value));
+  return Number(headers.age) > 0 || Object.entries(headers).some(says);
 }

@@ -1,10 +1,13 @@
 import type { Backlog, OwedStep, SiteState } from '../../model/history.ts';
+import { EMPTY_STATE } from '../../model/history.ts';
 import type { Target } from '../../model/target.ts';
 import { isInMaintenance, owes, withOwed } from '../../plan/owed.ts';
+import { ReceiverDown } from '../receiver/cut-off.ts';
 import { saveState } from '../transaction/locking.ts';
 import type { Locked, Session } from '../transaction/session.ts';
 import { Unhealthy } from '../transaction/signals.ts';
 import { endMaintenance } from './maintenance-mode.ts';
+import { canRefresh, settleRefresh, withRefreshInDoubt } from './refresh.ts';
 import type { ScriptInput } from './scripts.ts';
 import { pathsOf, runRemoteAfter } from './scripts.ts';
 import { runUpgrades } from './upgrades.ts';
@@ -26,6 +29,8 @@ const STEPS: Record<StepName, Performer> = {
     perform: async (session, _, input) => void (await runRemoteAfter(session, input)),
   },
   endMaintenance: { applies: () => true, perform: endMaintenance },
+  // The first try follows the switch at once. Maintenance may have been in its way.
+  refresh: { applies: canRefresh, perform: settleRefresh },
   healthCheck: { applies: ({ steps }) => steps.healthCheck !== undefined, perform: checkHealth },
 };
 
@@ -80,6 +85,17 @@ export async function performOwed(
     state = recorded ?? withOwed(state, [name], []);
   }
   return state === saved ? state : saveState(session, state);
+}
+
+/** After a script could not be started: takes the maintenance flag down, if that may be, and settles the refresh. */
+export async function finishWithoutScripts(session: Locked): Promise<SiteState> {
+  const stored = (await session.site.read()) ?? EMPTY_STATE;
+  const state = await endMaintenance(session, stored).catch((error: unknown) => {
+    if (error instanceof ReceiverDown) return stored;
+    throw error;
+  });
+  const inDoubt = withRefreshInDoubt(session, state);
+  return owes(inDoubt, 'refresh') ? settleRefresh(session, inDoubt) : state;
 }
 
 async function checkHealth(session: Session, state: SiteState): Promise<undefined> {

@@ -138,6 +138,11 @@ function cannotRun({ target, transport }: Session): EnmusterError {
     scriptSettings(target)
       .map((name) => `"${name}"`)
       .join(' and ') || 'An upgrade script';
+  if (transport.capabilities.protocol === 'receiver') {
+    return new EnmusterError('config', `${settings} must run on the host, which has disabled PHP's proc_open.`, {
+      hint: 'Nothing was changed. Ask the host to take proc_open and proc_close out of disable_functions, or use ssh:// with a shell.',
+    });
+  }
   return new EnmusterError(
     'config',
     `${settings} must run on the host, which ${transport.capabilities.protocol} can't do.`,

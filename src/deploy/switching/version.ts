@@ -9,6 +9,8 @@ import type { Locked } from '../transaction/session.ts';
 export interface StagedVersion {
   /** Journals, switches and records, from `state`. With `unlock`, nothing more needs the lock, so it may go too. */
   activate(state: SiteState, options?: { readonly unlock?: boolean }): Promise<Activated>;
+  /** Where PHP may look for the site's files until it is refreshed, if not only in the session's `servedFrom`. */
+  readonly servedFrom?: readonly string[];
 }
 
 export interface Activated {

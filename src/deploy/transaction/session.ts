@@ -15,6 +15,8 @@ export interface Session {
   /** With retries; read-only in a dry run. */
   readonly transport: Transport;
   readonly site: Site;
+  /** The folders that visitors are served the site from: `webRoot` lies below them. */
+  readonly servedFrom: readonly string[];
   readonly dryRun: boolean;
   readonly source?: Source;
   emit(event: DeployEvent): void;

@@ -1,6 +1,7 @@
 /** Where on the web a target's files may be. Only trying an address proves it. */
-import { isWithin } from '../../base/paths.ts';
+import { childOf, isWithin } from '../../base/paths.ts';
 import type { Target } from '../../model/target.ts';
+import type { Transport } from '../../transport/transport.ts';
 
 /** Where frameworks keep the part of a project that is served. */
 export const USUAL_WEB_ROOTS = ['public', 'web', 'webroot', 'public_html', 'htdocs', 'httpdocs', 'www', 'html'];
@@ -52,9 +53,20 @@ export function webRootsAmong({ webRoot }: Target, paths: Iterable<string>): str
   return ['', ...USUAL_WEB_ROOTS.filter((folder) => tops.has(`${folder}/`))];
 }
 
+/** Those that the host has, below the folders that the site is served from. */
+export async function webRootsOnHost({ webRoot }: Target, transport: Transport, servedFrom: readonly string[]) {
+  const folders = below(servedFrom, webRoot === undefined ? ['', ...USUAL_WEB_ROOTS] : [webRoot]);
+  const stats = await transport.stat(folders);
+  return folders.filter((_, index) => stats[index] && stats[index].kind !== 'file');
+}
+
+export function below(bases: readonly string[], folders: readonly string[]): string[] {
+  return bases.flatMap((base) => folders.map((folder) => (folder === '' ? base : childOf(base, folder))));
+}
+
 /** The address of a site path, if `url` serves `folder`. */
 export function addressOf(path: string, url: URL, folder: string): URL | undefined {
   if (!isWithin(path, folder)) return undefined;
-  const below = folder === '' ? path : path.slice(folder.length + 1);
-  return new URL(`./${below.split('/').map(encodeURIComponent).join('/')}`, url);
+  const rest = folder === '' ? path : path.slice(folder.length + 1);
+  return new URL(`./${rest.split('/').map(encodeURIComponent).join('/')}`, url);
 }

@@ -7,6 +7,9 @@ import { asVisitor, type Page, printable, type Surroundings, type Visitor } from
 /** A larger file is known by its length, so that a database dump is not downloaded. */
 const COMPARED_BYTES = 1024 * 1024;
 
+/** A firewall may lock out whoever asks for many secrets by name. */
+export const MOST_TRIED = 10;
+
 export type Fetchable =
   | { readonly answer: 'yes'; readonly url: string }
   /** `status` is absent for a path outside the web root. */
@@ -39,7 +42,7 @@ export async function canVisitorFetch(job: Surroundings, path: string, file: Dep
 
 async function tryAddress({ context }: Surroundings, visitor: Visitor, url: URL, file: Deployed): Promise<Fetchable> {
   try {
-    const page = await visitor.get(url, COMPARED_BYTES);
+    const page = await visitor.get(url, { maxBytes: COMPARED_BYTES });
     const { status, headers, body } = page;
     if (status === 200 && (await holds(page, file))) return { answer: 'yes', url: printable(url) };
     if (status >= 500 || status === 429) return { answer: 'unknown', why: `${printable(url)} answered ${status}.` };

@@ -1,4 +1,5 @@
-import { createHttpDispatcher, httpFailure } from '../../net/http.ts';
+import { randomBytes } from 'node:crypto';
+import { createHttpDispatcher, httpFailure, loginIn } from '../../net/http.ts';
 import type { Job } from '../options.ts';
 
 const MAX_REDIRECTS = 5;
@@ -13,6 +14,12 @@ export interface Page {
   readonly body: Buffer;
 }
 
+export interface GetOptions {
+  readonly maxBytes?: number;
+  /** Adds a query that no cache has seen, and a cookie, as most caches ignore a request not to be used. */
+  readonly pastCaches?: boolean;
+}
+
 /** Fetches pages as a visitor would, by the target's route, over connections that it keeps until `close`. */
 export class Visitor {
   private readonly http;
@@ -22,20 +29,23 @@ export class Visitor {
   }
 
   /** Follows redirects. A login in the URL stays with its origin. */
-  async get(address: string | URL, maxBytes = MAX_BODY_BYTES): Promise<Page> {
+  async get(address: string | URL, { maxBytes = MAX_BODY_BYTES, pastCaches }: GetOptions = {}): Promise<Page> {
     const first = new URL(address);
     const login = basicLogin(first);
+    const mark = `enmuster=${randomBytes(8).toString('hex')}`;
     let url = first;
     try {
       for (let redirects = 0; ; redirects++) {
+        const needsMark = pastCaches && !url.search.includes(mark);
         const { statusCode, headers, body } = await this.http.dispatcher.request({
           origin: url.origin,
-          path: url.pathname + url.search,
+          path: url.pathname + url.search + (needsMark ? `${url.search ? '&' : '?'}${mark}` : ''),
           method: 'GET',
           headers: {
             'user-agent': 'Enmuster',
             'cache-control': 'no-cache',
             pragma: 'no-cache',
+            ...(pastCaches && { cookie: mark }),
             ...(login && url.origin === first.origin ? { authorization: login } : {}),
           },
           signal: this.job.context.signal,
@@ -49,6 +59,11 @@ export class Visitor {
     } catch (error) {
       throw httpFailure(error, url.host);
     }
+  }
+
+  /** Connects ahead of a request that must not wait. */
+  warmUp(url: URL): void {
+    this.http.connectAhead(url);
   }
 
   close(): Promise<void> {
@@ -76,10 +91,9 @@ async function readUpTo(chunks: AsyncIterable<Buffer>, maxBytes: number): Promis
   return Buffer.concat(parts);
 }
 
-/** The `Authorization` header for a login in the URL. */
-export function basicLogin({ username, password }: URL): string | undefined {
-  if (!username) return undefined;
-  return `Basic ${Buffer.from(decodeURIComponent(`${username}:${password}`)).toString('base64')}`;
+function basicLogin(url: URL): string | undefined {
+  const { user, password } = loginIn(url);
+  return user ? `Basic ${Buffer.from(`${user}:${password}`).toString('base64')}` : undefined;
 }
 
 /** The URL without its login. */

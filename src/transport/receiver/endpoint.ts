@@ -3,7 +3,7 @@ import { inBackground } from '../../base/concurrency.ts';
 import type { Context } from '../../base/context.ts';
 import { EnmusterError, throwIfAborted } from '../../base/errors.ts';
 import type { Connection, Target } from '../../model/target.ts';
-import { createHttpDispatcher, type HttpDispatcher, httpFailure, quotePage } from '../../net/http.ts';
+import { createHttpDispatcher, type HttpDispatcher, httpFailure, loginIn, quotePage } from '../../net/http.ts';
 import { HttpPacer, type HttpReply } from '../http-pacer.ts';
 import { type Frame, findFrame, sizeOf } from './wire.ts';
 
@@ -111,14 +111,30 @@ export class Endpoint {
     }
   }
 
+  /** The status of one request with no body, which is not paced. The script answers 204. */
+  async knock(): Promise<number | undefined> {
+    const { origin, path, authorization } = this;
+    const headers = { ...IDENTITY, ...(authorization && { authorization }) };
+    try {
+      const { statusCode, body } = await this.http.dispatcher.request({ origin, path, method: 'OPTIONS', headers });
+      await body.dump();
+      return statusCode;
+    } catch {
+      return undefined;
+    }
+  }
+
   close(): Promise<void> {
     return this.http.close();
   }
 
-  /** For a site behind a password. Beside an FTP or SSH `connection` the login is that one's, and stays with it. */
+  /** For a site behind a password. The login of an FTP or SSH `connection` stays with that. */
   private async logIn(): Promise<boolean> {
-    if (this.authorization || this.target.receiver.connection) return false;
-    const login = await this.target.credentials.login();
+    if (this.authorization) return false;
+    const { siteUrl, receiver, credentials } = this.target;
+    const site = siteUrl === undefined ? undefined : new URL(siteUrl);
+    const ofSite = site?.username && site.origin === this.origin ? loginIn(site) : undefined;
+    const login = ofSite ?? (receiver.connection ? undefined : await credentials.login());
     if (!login) return false;
     if (this.connection.scheme === 'http') {
       this.context.warn(`The password for ${this.origin} is sent unencrypted. Use https:// if the host has it.`);

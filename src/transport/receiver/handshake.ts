@@ -1,11 +1,12 @@
 import { constants, createHmac, createPublicKey, privateDecrypt, randomBytes, sign, verify } from 'node:crypto';
 import { EnmusterError } from '../../base/errors.ts';
+import type { CodeCache } from '../transport.ts';
 import type { ClientKey } from './client-key.ts';
 import type { Endpoint, Reply } from './endpoint.ts';
 import { derive, fields, fingerprintOf, PROTOCOL, requestOf, splitFields, unseal } from './wire.ts';
 
 /** What a receiver tells a client that has proved who it is. */
-export interface Facts {
+export interface Facts extends RealPaths {
   readonly ticket: string;
   /** The client's `.pem`. */
   readonly client: string;
@@ -21,6 +22,12 @@ export interface Facts {
   readonly links: boolean;
   readonly run: boolean;
   readonly dataInWebRoot: boolean;
+  /** The rest came with the `refresh` call: the first receivers lack them. */
+  readonly opcache?: CodeCache;
+  /** PHP functions that the receiver would use, and the host has disabled. */
+  readonly disabled?: readonly string[];
+  /** The site's root belongs to another account than PHP's. */
+  readonly otherAccount?: boolean;
 }
 
 /** As PHP sees them, which a chrooted login can't. */
@@ -34,7 +41,7 @@ export interface Welcome {
   /** Of the key that signed it. The caller has yet to trust that. */
   readonly fingerprint: string;
   /** Or the receiver's words, if it has no such project. */
-  readonly facts: (Facts | { readonly error: string }) & RealPaths;
+  readonly facts: Facts | ({ readonly error: string } & RealPaths);
 }
 
 /** One round trip. Without a key it still asks, to tell a receiver that refuses us from one that isn't there. */
@@ -52,10 +59,10 @@ export async function shakeHands(
   const reply = await endpoint.post(requestOf('H', hello, signature), { signal });
   const { display } = endpoint.connection;
   const { frame } = reply;
-  if (!frame) throw noReceiver(display, reply);
+  if (!frame) throw await noReceiver(endpoint, reply);
   if (frame.version !== PROTOCOL) throw otherVersion(display, frame.version);
   if (frame.type === 'R' || !client) throw refused(display, client);
-  if (frame.type === 'B') throw broken(display).with({ reason: 'identity' });
+  if (frame.type === 'B') throw new DataFolderUnwritable(display, 'identity');
   const welcome = frame.type === 'W' ? readWelcome(frame.body, client, hello, signature) : undefined;
   if (!welcome) throw unproven(display);
   return welcome;
@@ -85,24 +92,49 @@ export function unproven(url: string): EnmusterError {
   });
 }
 
-export function broken(url: string): EnmusterError {
-  return new EnmusterError('connect', `The receiver at ${url} cannot keep its key and sessions in its data folder.`, {
-    hint: "Check that PHP may write there, and that the disk is not full. PHP's error log has the cause.",
-  });
+export class DataFolderUnwritable extends EnmusterError {
+  constructor(url: string, reason?: 'identity') {
+    super('connect', `The receiver at ${url} cannot keep its key and sessions in its data folder.`, {
+      reason,
+      hint: "Check that PHP may write there, and that the disk is not full. PHP's error log has the cause.",
+    });
+  }
 }
 
-function noReceiver(url: string, { status, summary, location }: Reply): EnmusterError {
+export class Redirected extends EnmusterError {
+  constructor(
+    url: string,
+    readonly location: URL,
+    reply: string,
+  ) {
+    super('connect', `No receiver answers at ${url}.`, {
+      reason: 'unreachable',
+      reply,
+      hint: `The site redirects to ${location}. If that is right, use that URL.`,
+    });
+  }
+}
+
+async function noReceiver(endpoint: Endpoint, { status, summary, location }: Reply): Promise<EnmusterError> {
+  const url = endpoint.connection.display;
+  const failure = (message: string, hint: string) =>
+    new EnmusterError('connect', message, { reason: 'unreachable', reply: summary, hint });
+  // ModSecurity answers 403 as it comes, and cPanel sets it to 406.
+  if ([403, 406, 415].includes(status) && (await endpoint.knock()) === 204) {
+    return failure(
+      `A firewall refuses the requests to ${url}, most likely ModSecurity's rule 920420, for their content type.`,
+      "Ask the host to allow POST requests of the type application/octet-stream to the receiver's URL, by lifting that rule or ModSecurity there.",
+    );
+  }
   const hints: Record<number, string> = {
-    401: "The site wants a password. Exempt the receiver from it, or make the receiver's URL the `connection`, with that `user` and `password`.",
+    401: 'The site wants a password. Put it in the site\'s address, as in "siteUrl": "https://user:${SITE_PASSWORD}@example.com/".',
     403: "The web server or a firewall blocks the request. Allow POST requests to the receiver's URL.",
-    500: "PHP's error log has the cause. The receiver needs PHP 7.4 or later.",
+    500: "The web server's or PHP's error log has the cause, such as a bad .htaccess. The receiver needs PHP 7.4 or later.",
+    503: 'If a maintenance rule does this, exempt the receiver from it: see docs/steps.md.',
   };
   const usual = 'Check the URL, or run `git enmuster server install`.';
-  return new EnmusterError('connect', `No receiver answers at ${url}.`, {
-    reason: 'unreachable',
-    reply: summary,
-    hint: location ? `The site redirects to ${location}. If that is right, use that URL.` : (hints[status] ?? usual),
-  });
+  if (location && URL.canParse(location, url)) return new Redirected(url, new URL(location, url), summary);
+  return failure(`No receiver answers at ${url}.`, hints[status] ?? usual);
 }
 
 function otherVersion(url: string, version: number): EnmusterError {

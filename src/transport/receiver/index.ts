@@ -1,13 +1,15 @@
 import type { IdAlgorithm } from '../../base/content.ts';
+import type { Context } from '../../base/context.ts';
 import { EnmusterError } from '../../base/errors.ts';
+import type { Target } from '../../model/target.ts';
 import { checkListing } from '../listing-limit.ts';
 import { isOutsideRoot } from '../outside.ts';
 import { subjectOf } from '../phases.ts';
 import type {
   Capabilities,
+  CodeCache,
   Download,
   ListedEntry,
-  OpenTransport,
   RemoteStat,
   Step,
   StepFailure,
@@ -16,6 +18,7 @@ import type {
 } from '../transport.ts';
 import { download } from './download.ts';
 import { Endpoint, isReceiverUrl } from './endpoint.ts';
+import type { Facts } from './handshake.ts';
 import { failureOf, statOf, unwrap, type WireStat } from './results.ts';
 import { run } from './run.ts';
 import { type Op, ReceiverSession } from './session.ts';
@@ -27,7 +30,7 @@ interface Page {
   readonly after?: string;
 }
 
-export const open: OpenTransport = async (target, context) => {
+export async function open(target: Target, context: Context): Promise<ReceiverTransport> {
   const connection = isReceiverUrl(target.connection) ? target.connection : target.receiver.connection;
   if (!connection) throw new EnmusterError('config', `The target ${target.name} has no receiver.`);
   const session = await ReceiverSession.open(new Endpoint(connection, target, context), target, context);
@@ -40,16 +43,20 @@ export const open: OpenTransport = async (target, context) => {
     });
   }
   return new ReceiverTransport(session);
-};
+}
 
-class ReceiverTransport implements Transport {
+export class ReceiverTransport implements Transport {
   readonly capabilities: Capabilities;
   readonly readLinks?: Transport['readLinks'];
   readonly run?: Transport['run'];
+  readonly refreshCode?: Transport['refreshCode'];
+  readonly facts: Facts;
 
   constructor(private readonly session: ReceiverSession) {
-    const { links, ownPaths } = session.facts;
-    this.capabilities = { protocol: 'receiver', links, resume: true, removeTree: true, ownPaths };
+    const { links, ownPaths, opcache: codeCache } = session.facts;
+    this.facts = session.facts;
+    this.capabilities = { protocol: 'receiver', links, resume: true, removeTree: true, ownPaths, codeCache };
+    if (codeCache) this.refreshCode = async () => (await session.each<CodeCache>('refresh', [{}]))[0]?.value;
     if (links) this.readLinks = (paths) => this.ask<string>('readlink', 'read the link', paths);
     if (session.facts.run) this.run = (command) => run(session, command);
   }
@@ -113,6 +120,11 @@ class ReceiverTransport implements Transport {
   async hash(files: readonly { path: string; algorithm: IdAlgorithm }[]): Promise<(string | undefined)[]> {
     const items = files.map(({ path, algorithm }) => ({ path, algorithm }));
     return (await this.session.each<string | null>('hash', items)).map(({ value }) => value ?? undefined);
+  }
+
+  /** Whether the web server answers 503 in the receiver's place. Unlike a call, this does not wait for that to pass. */
+  async isUnavailable(): Promise<boolean> {
+    return (await this.session.endpoint.knock()) === 503;
   }
 
   close(): Promise<void> {

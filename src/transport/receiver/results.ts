@@ -14,7 +14,14 @@ const HINTS: readonly (readonly [RegExp, string])[] = [
   [/belongs to the receiver/, 'Add the path to "exclude".'],
   [/different file systems/, 'Set "stateDir" to a folder on the same file system as the site.'],
   [/folder holds more than/, 'Add the folder to "exclude".'],
-  [/Permission denied|not permitted/, 'Let the account that PHP runs as write there.'],
+  [
+    /is disabled|undefined function/,
+    'Ask the host to take that function out of disable_functions, or remove "receiver".',
+  ],
+  [
+    /Permission denied|not permitted/,
+    'Let the account that PHP runs as write there. If it shares a group with yours, `chmod -R g+w` on the site does it.',
+  ],
 ];
 
 export function statOf({ kind, size, mtime, mode }: WireStat): RemoteStat {

@@ -4,7 +4,7 @@ import type { Target } from '../../model/target.ts';
 import { Budget } from './budget.ts';
 import { type ClientKey, findClientKey } from './client-key.ts';
 import { type Endpoint, type PostOptions, REPLY_BYTES } from './endpoint.ts';
-import { broken, type Facts, shakeHands, unproven } from './handshake.ts';
+import { DataFolderUnwritable, type Facts, shakeHands, unproven } from './handshake.ts';
 import { checkPin } from './pins.ts';
 import { derive, fields, pack, requestOf, seal, sizeOf, uint32s, unpack, unseal } from './wire.ts';
 
@@ -24,6 +24,7 @@ export type Op =
   | 'readlink'
   | 'writable'
   | 'apply'
+  | 'refresh'
   | 'input'
   | 'start'
   | 'poll'
@@ -64,7 +65,7 @@ export class ReceiverSession {
   private renewing: Promise<Keys> | undefined;
 
   private constructor(
-    private readonly endpoint: Endpoint,
+    readonly endpoint: Endpoint,
     private readonly client: ClientKey | undefined,
     readonly target: Target,
     private readonly context: Context,
@@ -134,10 +135,13 @@ export class ReceiverSession {
         this.budget.arrived(size, performance.now() - started);
         return await this.readAnswer(keys.key, number, frame.body, items.length);
       }
-      if (frame?.type === 'B') throw broken(this.url);
+      if (frame?.type === 'B') throw new DataFolderUnwritable(this.url);
       if (frame?.type === 'R') {
         if (this.keys === keys) this.keys = undefined;
-        throw new EnmusterError('connect', `The receiver at ${this.url} ended the session.`, { reason: 'transient' });
+        throw new EnmusterError('connect', `The receiver at ${this.url} ended the session.`, {
+          reason: 'transient',
+          hint: "PHP's error log has the cause. If PHP has no temporary folder, upgrade the receiver with `git enmuster server install`.",
+        });
       }
       const tooLarge = frame?.type === 'L' || status === 413;
       if (tooLarge && this.budget.refused(size)) return { results: [], data: Buffer.of() };
