@@ -133,6 +133,7 @@ async function withJob<T>(
     signal: stop.signal,
     dryRun,
     warn: (message) => emit({ type: 'warning', message }),
+    waiting: (reason) => emit({ type: 'note', message: `Waiting, as ${reason}.` }),
     detail() {},
     conceal: (secret) => secrets.add(secret),
   };

@@ -185,7 +185,11 @@ export class PrivateFolder {
         const outcome = await succeeds(this.transport, step).catch((error: unknown) => error);
         if (outcome === true) return done();
         if (!(await this.find()) || !this.held) return;
-        if (tries === 3) throw outcome;
+        if (tries < 3) continue;
+        const isHeldOpen = outcome instanceof EnmusterError && openFileHint(outcome);
+        throw isHeldOpen
+          ? new EnmusterError('upload', 'a program on the host must first close a replaced file')
+          : outcome;
       }
     } catch (error) {
       abandon(this.heldName);

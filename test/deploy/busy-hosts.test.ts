@@ -128,6 +128,17 @@ describe.skipIf(skip)('a WebDAV switch', () => {
     expect([site.tree(), missed]).toEqual([version('one', 3), []]);
   });
 
+  test("keeps the host's own file where a server only claims to have copied it", async () => {
+    const site = await deployed(apache.dav, version('one', 1));
+    site.put({ own: "the host's" });
+    host.own(site.root);
+    site.repo.commit({ own: 'ours' });
+    await push(site.via(await front(apache.dav, ({ method }) => method === 'COPY' && { status: 201 })), {
+      force: true,
+    });
+    expect([site.tree().own, site.backups()]).toEqual(['ours', ["the host's"]]);
+  });
+
   test("keeps the executable bit in Apache's copy", async () => {
     const site = await deployed(apache.dav, { run: { text: 'one', mode: 0o755 } });
     site.repo.commit({ run: 'two' });

@@ -3,11 +3,13 @@ import * as fs from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, describe, expect, onTestFinished, test } from 'vitest';
 import { push } from '../../src/deploy/push.ts';
+import { open } from '../../src/transport/ftp/index.ts';
 import { startVsftpd } from '../servers/ftp.ts';
 import { combined, FTP_FAULTS, startFtpRelay } from '../servers/ftp-relay.ts';
 import { createHost, lacksServers, PASSWORD, UID, USER } from '../servers/host.ts';
 import { startSshd } from '../servers/ssh.ts';
 import { ftpSite } from '../support/ftp.ts';
+import { testTarget } from '../support/target.ts';
 import { failure, foldersIn, testSite } from './site.ts';
 
 const skip = lacksServers('vsftpd', 'sshd', 'nsenter');
@@ -21,15 +23,15 @@ const TWO = { 'index.html': 'two', 'lib/a.dll': 'two', 'lib/b.txt': 'two' };
 
 /** Plays IIS: no rename onto a file, of an open file, or of a folder that holds one. A wait closes them all. */
 async function onWindows(opens = () => false) {
-  const open = new Set();
+  const held = new Set();
   const waits = [];
   async function command({ verb, argument, forward, connection }) {
-    if (verb === 'STOR' && opens(argument)) open.add(argument);
+    if (verb === 'STOR' && opens(argument)) held.add(argument);
     if (verb === 'RNFR') connection.source = argument;
     if (verb !== 'RNTO') return undefined;
     const { source } = connection;
-    const isInside = [...open].some((path) => path.startsWith(`${source}/`));
-    if (!open.has(source) && !isInside) return undefined;
+    const isInside = [...held].some((path) => path.startsWith(`${source}/`));
+    if (!held.has(source) && !isInside) return undefined;
     const reply = await forward('RNTO /no/such/folder');
     return reply.startsWith('503') ? reply : isInside ? '550 Access is denied.' : IN_USE;
   }
@@ -38,9 +40,9 @@ async function onWindows(opens = () => false) {
   const site = testSite(ONE, { network: { retries: 0 } }, remote);
   site.context.waiting = (reason) => {
     waits.push(reason);
-    open.clear();
+    held.clear();
   };
-  return { site, waits, relay, hold: (path) => open.add(`/${remote.name}/${path}`) };
+  return { site, remote, waits, relay, hold: (path) => held.add(`/${remote.name}/${path}`) };
 }
 
 describe.skipIf(skip)('a Windows host', () => {
@@ -51,6 +53,16 @@ describe.skipIf(skip)('a Windows host', () => {
     await push(site.job());
     expect([site.tree(), site.isLocked(), site.context.warnings]).toEqual([TWO, false, []]);
     expect(new Set(waits)).toEqual(new Set(['a file on the host is in use']));
+  });
+
+  test("reports the old file's refusal, not the new one's that follows from it", async () => {
+    const { site, remote, hold } = await onWindows();
+    site.put({ staged: 'new', a: 'old' });
+    hold('a');
+    const transport = await open(testTarget(remote.target), site.context);
+    onTestFinished(() => transport.close());
+    const [{ error }] = await transport.apply([[{ op: 'replace', from: 'staged', to: 'a', backup: 'kept' }]]);
+    expect([error.details.reply, site.tree()]).toEqual([IN_USE, { staged: 'new', a: 'old' }]);
   });
 
   test('is sent again only the rename that it refused', async () => {

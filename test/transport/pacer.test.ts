@@ -1,6 +1,11 @@
 import { describe, expect, test } from 'vitest';
+import { EnmusterError } from '../../src/base/errors.ts';
+import { Progress } from '../../src/cli/output/progress.ts';
+import { FolderTransport } from '../../src/transport/file/index.ts';
 import { HttpPacer, retryAfter } from '../../src/transport/http-pacer.ts';
+import { waitingForOpenFiles } from '../../src/transport/open-files.ts';
 import { Pacer } from '../../src/transport/pacer.ts';
+import { wrap } from '../../src/transport/wrap.ts';
 import { testContext } from '../support/context.ts';
 
 const BUSY = { reason: 'it is busy', patienceMs: 60_000 };
@@ -55,6 +60,28 @@ describe('the pacer', () => {
       pacer.accepted();
     }
   });
+});
+
+test('the progress line shows a wait for as long as it lasts', () => {
+  const progress = new Progress('switch');
+  progress.pause('it is busy', 5000);
+  const lines = [progress.describe(3200, 80), progress.describe(3200, 30), progress.describe(5000, 80)];
+  expect(lines).toEqual(['switching, waiting 2 s, as it is busy', 'switching, waiting 2 s', 'switching']);
+});
+
+test('a step that stays refused is reported with its first refusal, and is not waited for again', async () => {
+  const step = { op: 'rename', from: 'a', to: 'b' };
+  const sent = [];
+  async function apply(phases) {
+    const reply = sent.push(phases[0]) === 1 ? 'Failure' : 'Permission denied';
+    return [{ step, error: new EnmusterError('upload', 'No.', { reply }) }];
+  }
+  const transport = waitingForOpenFiles(wrap(new FolderTransport('.'), { apply }), testContext());
+  const [{ error }] = await transport.apply([[{ op: 'mkdir', path: 'd' }, step]]);
+  expect([error.details.reply, sent.at(-1)]).toEqual(['Failure', [step]]);
+  const tries = sent.length;
+  await transport.apply([[step]]);
+  expect(sent).toHaveLength(tries + 1);
 });
 
 describe('over HTTP', () => {

@@ -5,8 +5,8 @@ import { reportDeploy } from '../output/results.ts';
 export const rollback = defineCommand({
   name: 'rollback',
   summary: 'Undo the last deploy, or several',
-  description: `Puts the backed-up files back by renames on the host, with no upload and no Git. The \`backups\` setting says
-    how far it can go. What upgrade scripts did is not undone.`,
+  description: `Puts the backed-up files back by renames on the host, each with a new time, and needs no Git. The \`backups\`
+    setting says how far it can go. What upgrade scripts did is not undone.`,
   args: [TARGETS],
   options: {
     to: { type: 'string', value: 'ID', describe: 'Go back to this deploy, as `history` names it' },

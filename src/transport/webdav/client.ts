@@ -71,6 +71,7 @@ export class DavClient {
 
   /** How many small requests take one round trip. */
   get width(): number {
+    if (this.pacer.isSlowed) return 1;
     return this.pool.size * (this.mayPipeline ? PIPELINE_DEPTH : 1);
   }
 

@@ -65,7 +65,8 @@ export class Mover {
     if (!this.canCopy || !isCopyable(old)) return false;
     const copied = await client.send({ method: 'COPY', path: to, destination: backup });
     if (copied.status === 405 || copied.status === 501) this.canCopy = false;
-    if (isDone(copied)) {
+    // The host's own file has no other copy, so the server's word is not enough.
+    if (isDone(copied) && (!step.irreplaceable || (await lookAt(client, backup))?.size === old?.size)) {
       const placed = await client.send({ ...move(from, to), overwrite: true });
       if (isDone(placed)) return true;
       const error = refusal('upload', 'replace', to, placed);
@@ -79,7 +80,7 @@ export class Mover {
         await client.send({ method: 'DELETE', path: backup });
         throw error;
       }
-    } else {
+    } else if (!isDone(copied)) {
       const error = refusal('upload', 'back up', to, copied);
       if (error.details.reason === 'transient') throw error;
       // Not ours to remove.
