@@ -51,6 +51,7 @@ export async function readStatus(
     commit: snapshot.commit?.id,
     changes: summary,
     counts: count(summary),
+    leftOut: snapshot.leftOut,
     upToDate:
       !hasWork || (summary.length === 0 && !interrupted && last !== undefined && state.commit === snapshot.commit?.id),
   };

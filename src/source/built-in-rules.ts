@@ -166,6 +166,9 @@ function sourceOf(name: string): string {
 const anyOf = (names: readonly string[]): string => `(?:${names.map(sourceOf).join('|')})`;
 const endsIn = (names: readonly string[]): RegExp => new RegExp(`(?:^|/)${anyOf(names)}/?$`, 'i');
 
+const extensionOf = (name: string): string =>
+  /^\.[a-z]+$/.exec(name.slice(name.lastIndexOf('.')).toLowerCase())?.[0] ?? '';
+
 /** Gives the groups of these kinds that name a path itself, whatever it holds. */
 function finderOf(...kinds: Group['kind'][]): (path: string, isFolder?: boolean) => Group[] {
   const groups = GROUPS.filter(({ kind }) => kinds.includes(kind));
@@ -174,11 +177,16 @@ function finderOf(...kinds: Group['kind'][]): (path: string, isFolder?: boolean)
     named: endsIn(group.names),
     except: group.except && endsIn(group.except),
   }));
-  // One quick test lets nearly every path go.
+  // One quick test, of the names that can have its extension, lets nearly every path go.
   const lastNames = groups.flatMap(({ names }) => names.map((name) => nameOf(name.replace(/\/$/, ''))));
-  const mayFit = new RegExp(`^${anyOf(lastNames)}$`, 'i');
+  const quickTests = new Map<string, RegExp>();
   return (path, isFolder) => {
-    if (!mayFit.test(nameOf(path))) return [];
+    const extension = extensionOf(path);
+    if (!quickTests.has(extension)) {
+      const names = lastNames.filter((name) => [extension, ''].includes(extensionOf(name)));
+      quickTests.set(extension, new RegExp(`^${anyOf(names)}$`, 'i'));
+    }
+    if (!quickTests.get(extension)?.test(nameOf(path))) return [];
     const fitting = tests.filter(
       ({ named, except }) => named.test(isFolder ? `${path}/` : path) && !except?.test(path),
     );

@@ -31,5 +31,7 @@ export function matcher(patterns: readonly string[], options?: { ignoreCase?: bo
 
 /** The spelling of a text, in either of Unicode's normal forms, that an expression matches. */
 export function spellingFor(expression: RegExp, text: string): string | undefined {
-  return [text, text.normalize('NFC'), text.normalize('NFD')].find((form) => expression.test(form));
+  if (expression.test(text)) return text;
+  if (!/\P{ASCII}/u.test(text)) return undefined;
+  return [text.normalize('NFC'), text.normalize('NFD')].find((form) => expression.test(form));
 }

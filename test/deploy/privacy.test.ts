@@ -4,6 +4,7 @@ import { describe, expect, onTestFinished, test } from 'vitest';
 import { clean } from '../../src/deploy/clean.ts';
 import { push } from '../../src/deploy/push.ts';
 import { rollback } from '../../src/deploy/rollback.ts';
+import { status } from '../../src/deploy/status.ts';
 import { verify } from '../../src/deploy/verify.ts';
 import { answering, failure, foldersIn, testSite } from './site.ts';
 
@@ -17,6 +18,11 @@ describe('logins', () => {
     await push(site.job());
     expect(site.tree()).toEqual(PAGES);
     expect(site.notes()).toEqual([expect.stringMatching(/\.vscode\/sftp\.json, phploy\.ini.*\.github\//)]);
+    expect((await status(site.job())).leftOut).toContainEqual({
+      path: 'phploy.ini',
+      rule: 'login',
+      why: "a deployer's login",
+    });
 
     site.events.length = 0;
     site.repo.commit({ 'a.php': 'new' });

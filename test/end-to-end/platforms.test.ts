@@ -137,6 +137,16 @@ describe.skipIf(lacksWine)('on Windows, under Wine', () => {
     expect(readTree(join(share, 'site'))).toEqual({ a: 'a' });
   });
 
+  test('a filter whose program is missing stops the push, and one that says no leaves its file out', async () => {
+    const filtering = (filter) => localProject({ a: 'a', 'b.opt': 'b' }, { modifiers: [{ pattern: 'opt$', filter }] });
+    for (const filter of ['no-such-program {}', 'no-such-program {} & exit 1']) {
+      expect(await onWindows(filtering(filter).repo)('push local', 9)).toMatchObject({ path: 'b.opt' });
+    }
+    const site = filtering('exit 1');
+    await onWindows(site.repo)('push local');
+    expect(site.tree()).toEqual({ a: 'a' });
+  });
+
   test('a script whose program is missing fails, and names it', async () => {
     const site = localProject({ 'up.sh': '#!/bin/sh\ntrue\n' }, { upgrade: 'up.sh' });
     expect((await onWindows(site.repo)('push local', 9)).stderr).toContain('sh is not installed, or not on PATH');

@@ -2,7 +2,7 @@ import { generateKeyPairSync } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { GROUPS, NO_EXTENSION } from '../../src/source/built-in-rules.ts';
+import { GROUPS, groupsLeavingOut, groupsOfSecrets, NO_EXTENSION } from '../../src/source/built-in-rules.ts';
 import { testRepo, writeTree } from '../support/repo.ts';
 import { filesOf, folderWith, snapshotOf } from './support.ts';
 
@@ -103,6 +103,17 @@ describe('logins, tools and clutter', () => {
     const files = ['.github/a.yml', '.github/b/c.yml', '.github/b/d.yml', '.vscode/sftp.json', '.vscode/tasks.json'];
     const folder = folderWith({ ...Object.fromEntries(files.map((path) => [path, ''])), 'auth.json': COMPOSER });
     expect(await pathsOf(folder, { exclude })).toEqual(back);
+  });
+
+  test('every name of the table is found, in any case', () => {
+    for (const group of GROUPS.filter(({ kind }) => kind !== 'never')) {
+      const find = group.kind === 'private' ? groupsOfSecrets : groupsLeavingOut;
+      for (const name of group.names) {
+        const path = `a/${name.replace(NO_EXTENSION, 'x').replace(/[*?]|\[(.).*\]/g, (_, first = 'x') => first)}`;
+        for (const spelt of [path, path.toUpperCase()])
+          expect(find(spelt.replace(/\/$/, ''), name.endsWith('/')), spelt).toContain(group);
+      }
+    }
   });
 
   test('each path that is left out has its reason', async () => {

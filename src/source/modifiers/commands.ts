@@ -21,7 +21,7 @@ export type Verdict = 'accepted' | 'rejected' | 'complained';
 
 /**
  * Whether the shell says that it found no such program. cmd.exe then exits with 1, like a filter that says no, and so
- * may any shell's pipeline. cmd.exe's words depend on the language, but it always quotes the program's name.
+ * may any shell's pipeline. cmd.exe's words depend on the language, but it quotes the program's name; Wine's, the whole command.
  */
 function lacksProgram(command: string, reply: string): boolean {
   const programs = command
@@ -29,7 +29,7 @@ function lacksProgram(command: string, reply: string): boolean {
     .flatMap((stage) => /^[\s!@]*(?:"([^"]+)"|(\S+))/.exec(stage)?.slice(1).find(Boolean) ?? []);
   const complaints = (name: string) =>
     WINDOWS
-      ? [`'${name}'`, `"${name}"`]
+      ? [`'${name}'`, `"${name}"`, `'${name} `]
       : [`${name}: not found`, `${name}: command not found`, `${name}: No such file`];
   return programs.flatMap(complaints).some((complaint) => reply.includes(complaint));
 }
