@@ -9,7 +9,7 @@ export const UNPACKED = '/var/tmp/enmuster-test-packages';
 const INSTALL = `openssl openssh-server openssh-client perl tcsh fish busybox libarchive-tools apache2-bin php-cli php-fpm
   php-codesniffer libwrap0 libsodium23 libhiredis0.14 libmemcached11 libmemcachedutil2 libpcre2-posix3
   wine wine64 zsh tmux groff-base git-ftp git-lfs curl zip chromium fonts-inter
-  python3 php-twig libxxhash0 libsqlite3-0 libnettle8 liblua5.1-0 libyajl2`;
+  python3 php-twig libxxhash0 libsqlite3-0 libnettle8 liblua5.1-0 libyajl2 rclone dropbear-bin putty-tools`;
 
 // The FTP servers conflict as packages, and the others would start as services, so these are only unpacked.
 const UNPACK = `vsftpd proftpd-core proftpd-mod-crypto pure-ftpd tinyproxy-bin microsocks
