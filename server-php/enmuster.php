@@ -765,6 +765,11 @@ final class Files
                 ensure(is_file($file), 'No such file');
                 ensure(setTime($file, $step['mtime']), 'The time could not be set');
                 break;
+            case 'copy':
+                [$from, $to] = [$this->site->target($step['from']), $this->site->changeable($step['to'])];
+                $this->willChange($step['to'], $to);
+                self::copy($from, $to, !empty($step['mayLink']));
+                break;
             case 'symlink':
                 ensure(symlink($step['target'], $this->site->changeable($step['path'])));
                 break;
@@ -818,12 +823,35 @@ final class Files
         ensure(kindOf($stat) !== 'folder', 'Is a directory');
         if (kindOf($stat) === 'link') {
             ensure(symlink(readlink($file), $backup));
-        } elseif (!function_exists('link') || !@link($file, $backup)) {
-            $copy = openWithMode($backup, 'xb', $stat['mode']);
-            ensure(stream_copy_to_stream(fopen($file, 'rb'), $copy) === $stat['size'] && fclose($copy));
-            setMode($backup, $stat['mode']);
-            setTime($backup, $stat['mtime']);
+        } else {
+            self::copy($file, $backup, true);
         }
+    }
+
+    /** Keeps the mode, the time and, where PHP may, the group. A copy that fails leaves nothing. */
+    private static function copy(string $from, string $to, bool $mayLink): void
+    {
+        ensure(inspect($from) !== null, 'No such file or directory');
+        ensure(is_file($from), 'Not a regular file');
+        // PHP's fopen() would follow a link that leads nowhere, even with 'x'.
+        ensure(inspect($to) === null, 'File exists');
+        if ($mayLink && function_exists('link') && @link($from, $to)) {
+            return;
+        }
+        $source = fopen($from, 'rb');
+        $stat = fstat($source);
+        $copy = openWithMode($to, 'xb', $stat['mode']);
+        try {
+            ensure(stream_copy_to_stream($source, $copy) === $stat['size'] && fclose($copy), 'No space left on device');
+        } catch (RuntimeException $error) {
+            @unlink($to);
+            throw $error;
+        }
+        if (function_exists('chgrp')) {
+            @chgrp($to, $stat['gid']);
+        }
+        setMode($to, $stat['mode']);
+        setTime($to, $stat['mtime']);
     }
 
     private function remove(string $op, string $path): void
@@ -1147,6 +1175,7 @@ final class Receiver
             'sessionSeconds' => SESSION_SECONDS,
             'ownPaths' => $site->ownPaths(),
             'links' => DIRECTORY_SEPARATOR === '/' && function_exists('symlink') && function_exists('readlink'),
+            'copies' => DIRECTORY_SEPARATOR === '/',
             'run' => Jobs::canRun(),
             'otherAccount' => $site->sharedGroup !== null,
             'opcache' => CodeCache::describe(),

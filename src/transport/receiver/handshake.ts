@@ -28,6 +28,8 @@ export interface Facts extends RealPaths {
   readonly disabled?: readonly string[];
   /** The site's root belongs to another account than PHP's. */
   readonly otherAccount?: boolean;
+  /** It knows the `copy` step, and its host renames over a link in one step. */
+  readonly copies?: boolean;
 }
 
 /** As PHP sees them, which a chrooted login can't. */

@@ -55,7 +55,8 @@ export class ReceiverTransport implements Transport {
   constructor(private readonly session: ReceiverSession) {
     const { links, ownPaths, opcache: codeCache } = session.facts;
     this.facts = session.facts;
-    this.capabilities = { protocol: 'receiver', links, resume: true, removeTree: true, ownPaths, codeCache };
+    const copies = links && session.facts.copies;
+    this.capabilities = { protocol: 'receiver', links, copies, resume: true, removeTree: true, ownPaths, codeCache };
     if (codeCache) this.refreshCode = async () => (await session.each<CodeCache>('refresh', [{}]))[0]?.value;
     if (links) this.readLinks = (paths) => this.ask<string>('readlink', 'read the link', paths);
     if (session.facts.run) this.run = (command) => run(session, command);

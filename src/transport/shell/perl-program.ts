@@ -54,7 +54,7 @@ sub copy {
   open my $from, "<", $path or return;
   open my $to, ">", $copy or return;
   my @old = stat $from;
-  binmode $from; binmode $to; chown -1, $old[5], $backup; chmod $old[2] & 0777, $copy;
+  binmode $from; binmode $to; chown -1, $old[5], $copy; chmod $old[2] & 0777, $copy;
   my ($whole, $problem) = pour($from, $to, $old[7]);
   $whole && !$problem && close $to and utime @old[8, 9], $copy;
 }

@@ -135,6 +135,21 @@ describe.skipIf(skip)('the receiver on hosts with limits', () => {
     expect(outcomes).toMatchObject([{ details: { reason: 'transient' } }]);
   });
 
+  test('a copy is made where a link is refused, never over a path, and leaves nothing on a full disk', async () => {
+    const site = addReceiver(host, stock);
+    fs.writeFileSync(join(site.data, 'default'), host.home);
+    const transport = await openReceiver(site);
+    const [from, large, taken] = ['a', 'large', 'taken'].map((name) => `${site.name}/${name}`);
+    site.put({ a: 'text', large: big.subarray(0, 3 * MB) });
+    fs.symlinkSync('nowhere', join(site.root, 'taken'));
+    const copy = (from, to) => ({ op: 'copy', from, to, mayLink: true });
+    expect(transport.capabilities.copies).toBe(true);
+    const failures = await transport.apply([[copy(large, 'small/large'), copy(from, 'small/a'), copy(from, taken)]]);
+    expect(failures.map(({ error }) => error.details)).toMatchObject([{ reason: 'full' }, { reply: 'File exists' }]);
+    expect(await transport.stat(['small/large', 'small/a'])).toMatchObject([undefined, { size: 4 }]);
+    await transport.apply([[{ op: 'remove', path: 'small/a' }]]);
+  });
+
   test('a full disk is named as such, and another file system is not switched from', async () => {
     const site = addReceiver(host, stock);
     const stateDir = '../small';

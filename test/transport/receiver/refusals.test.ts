@@ -267,6 +267,8 @@ describe.skipIf(skip)('where a client may go', () => {
       { op: 'rename', from: 'mine', to: path },
       { op: 'replace', from: 'mine', to: path, backup: 'taken' },
       { op: 'replace', from: 'mine', to: 'mine', backup: path },
+      { op: 'copy', from: path, to: 'copied', mayLink: true },
+      { op: 'copy', from: 'mine', to: path },
     ];
     const failed = (await transport.apply([steps])).map(({ step }) => step);
     const outcomes = [
