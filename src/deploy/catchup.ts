@@ -5,6 +5,7 @@ import { type Manifest, manifestEntry } from '../model/manifest.ts';
 import type { Snapshot } from '../model/snapshot.ts';
 import { diff } from '../plan/diff.ts';
 import { appended, hasDeployed } from '../plan/history.ts';
+import { lingeringIn } from '../plan/linger.ts';
 import { withOwed } from '../plan/owed.ts';
 import type { ChangeSummary } from '../plan/summary.ts';
 import { summarise } from '../plan/summary.ts';
@@ -73,13 +74,22 @@ function caughtUp(
     ...newRecord(state, { kind: 'catchup', commit, subject, partial: isPartial || undefined }, changes, false),
     base: isPartial ? commit : undefined,
   };
+  const lingering = state.lingering?.filter(({ path }) => !snapshot.entries.has(path));
   const history = appended(state.history, record, Number.POSITIVE_INFINITY);
-  return withUpgradesDone(target, { ...withOwed(state, CLOSING_STEPS, []), history, commit }, snapshot.entries);
+  return withUpgradesDone(
+    target,
+    { ...withOwed(state, CLOSING_STEPS, []), history, commit, lingering },
+    snapshot.entries,
+  );
 }
 
 /** The manifest of a host that holds the snapshot. With no time in a new entry, its content is checked when next touched. */
-function claim({ target }: Session, snapshot: Snapshot, { manifest }: SiteState): Manifest {
-  const claimed = new Map([...manifest].filter(([path, { kind }]) => snapshot.isExcluded(path, kind === 'folder')));
+function claim({ target }: Session, snapshot: Snapshot, state: SiteState): Manifest {
+  const { manifest } = state;
+  const lingering = new Set(lingeringIn(state).map(({ path }) => path));
+  const claimed = new Map(
+    [...manifest].filter(([path, { kind }]) => lingering.has(path) || snapshot.isExcluded(path, kind === 'folder')),
+  );
   for (const [path, read] of snapshot.entries) {
     const entry = path === target.revisionFile ? revisionSource(snapshot, path) : read;
     const known = manifest.get(path);

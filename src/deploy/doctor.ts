@@ -9,6 +9,7 @@ import { type Finding, failed, ok, skipped, warning } from './checks/finding.ts'
 import { loginBesideReceiver, receiverLimits } from './checks/receiver.ts';
 import { secretsHidden } from './checks/secrets.ts';
 import { codeCache, newFileServed, privateFolderHidden } from './checks/visitor.ts';
+import { withLostBackups } from './flow/backups.ts';
 import { withSession } from './flow/open-session.ts';
 import type { Job } from './options.ts';
 import { NotThisFolder } from './receiver/same-folder.ts';
@@ -144,7 +145,8 @@ async function writeRights({ transport, dryRun }: Session): Promise<Finding> {
   return ok('Can write, rename and delete.');
 }
 
-async function lockAndState({ site }: Session): Promise<Finding> {
+async function lockAndState(session: Session): Promise<Finding> {
+  const { site } = session;
   const state = await site.read({ uncached: true });
   const { rival } = site.privateFolder;
   if (rival) {
@@ -156,6 +158,12 @@ async function lockAndState({ site }: Session): Promise<Finding> {
   }
   if (state && wasInterrupted(state))
     return warning('Free, but the last deploy was cut short.', 'Push again, or roll back.');
+  if (state && (await withLostBackups(session, state)) !== state) {
+    return warning(
+      'Free, but backups were removed on the host, so those deploys cannot be rolled back.',
+      'The next push keeps backups again. Lower "backups" to save space.',
+    );
+  }
   return ok(hasDeployed(state) ? 'Free, and the state is sound.' : 'Free. Nothing is deployed yet.');
 }
 

@@ -6,6 +6,7 @@ import { owes, upgradesOwed } from '../plan/owed.ts';
 import type { ChangeSummary } from '../plan/summary.ts';
 import { count } from '../plan/summary.ts';
 import type { Source } from '../source/source.ts';
+import { makeRoom } from './flow/backups.ts';
 import { choose, failuresOf, keepGoing } from './flow/choose.ts';
 import { stageDelivery } from './flow/deliver.ts';
 import type { LivePush } from './flow/finish.ts';
@@ -36,7 +37,7 @@ import { clearLeftovers } from './switching/switch.ts';
 import type { Activated } from './switching/version.ts';
 import { lock } from './transaction/locking.ts';
 import type { ResultFields } from './transaction/record.ts';
-import { resultOf } from './transaction/record.ts';
+import { purgedBy, resultOf } from './transaction/record.ts';
 import type { Locked, SourceSession } from './transaction/session.ts';
 
 /** What one push keeps from attempt to attempt. */
@@ -91,6 +92,7 @@ async function attempt(run: PushRun, stored: SiteState | undefined): Promise<Res
   if (session.dryRun) return preview(run, checked);
 
   const locked = await lock(session);
+  if (stored && !run.first) await makeRoom(locked, stored);
   const first = await begin(run, checked);
   const activated = await stageAndActivate(run, locked, checked, first).catch((error) =>
     keepGoing(session, answers, error),
@@ -98,7 +100,7 @@ async function attempt(run: PushRun, stored: SiteState | undefined): Promise<Res
   const live = sumUp(run, checked, first, activated);
   await finish(locked, live);
   await trySecrets(session, first, live.state);
-  return report(checked, first, live);
+  return { ...report(checked, first, live), purged: live.isDeploy ? purgedBy(session.target) : undefined };
 }
 
 async function checkWhileLocking({ session, answers: { options } }: PushRun, plan: PushPlan): Promise<CheckedPush> {
@@ -202,6 +204,7 @@ async function preview(run: PushRun, checked: CheckedPush): Promise<ResultFields
     changes,
     files: state.manifest.size + added - deleted,
     upgrades: upgradesOwed(state),
+    purged: changes.length > 0 ? purgedBy(run.session.target) : undefined,
   };
 }
 

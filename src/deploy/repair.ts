@@ -3,7 +3,7 @@ import type { SiteState } from '../model/history.ts';
 import { manifestEntry } from '../model/manifest.ts';
 import type { Snapshot, SnapshotEntry } from '../model/snapshot.ts';
 import type { Change } from '../plan/diff.ts';
-import { commitAt } from '../plan/history.ts';
+import { commitAt, wasInterrupted } from '../plan/history.ts';
 import { owes } from '../plan/owed.ts';
 import { openSource } from '../source/open.ts';
 import { stageDelivery } from './flow/deliver.ts';
@@ -44,7 +44,11 @@ export function repair(session: SourceSession, stored: SiteState, options: Verif
     announce(session, delivery);
     const commit = state.commit ?? (damage && snapshot.commit?.id);
     // A rebuilt state has no backups to go back through, which the history says by calling it a catchup.
-    const fields = { kind: damage ? 'catchup' : 'repair', commit } as const;
+    const fields = {
+      kind: damage ? 'catchup' : 'repair',
+      commit,
+      interrupted: (!damage && wasInterrupted(state)) || undefined,
+    } as const;
     const staged = locked && (await stageDelivery(locked, delivery, fields, new Answers(options)));
     const live = locked && staged && (await activateAndRefresh(locked, staged, state, delivery.summary));
     if (locked && live && owes(live.state, 'refresh')) await settleRefresh(locked, live.state);

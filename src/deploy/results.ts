@@ -45,6 +45,8 @@ export interface DeployResult {
   readonly files: number;
   /** What `--keep-going` left out. If there is any, the command exits 4. */
   readonly failed: readonly { readonly path: string; readonly message: string }[];
+  /** The folders of `purge` that were emptied. */
+  readonly purged?: readonly string[];
   /** The upgrade scripts that ran. */
   readonly upgrades: readonly string[];
   readonly protocol: string;
@@ -78,6 +80,8 @@ export interface StatusResult {
   readonly changes: readonly ChangeSummary[];
   readonly counts: Counts;
   readonly upToDate: boolean;
+  /** Files that have left the source, and stay on the host until the first push after `until` (ISO 8601, UTC). */
+  readonly lingering?: readonly { readonly path: string; readonly until: string }[];
   /** What the source holds but is not deployed, and why. */
   readonly leftOut?: readonly LeftOut[];
 }
@@ -97,7 +101,9 @@ export interface VerifyResult {
   readonly unknown: readonly string[];
   /** Deployed earlier and left out now, but still on the host. Nor do these; `clean --excluded` takes them down. */
   readonly excluded?: readonly string[];
-  /** Something is missing or changed, and was not repaired: the command exits 1. */
+  /** The deploy that was cut short, and has left the site between two versions. */
+  readonly interrupted?: { readonly id: string; readonly commit?: string };
+  /** That, or something is missing or changed and was not repaired: the command exits 1. */
   readonly differs: boolean;
   readonly repair?: DeployResult;
 }

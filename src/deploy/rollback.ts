@@ -9,7 +9,7 @@ import { confirmLive } from './guards/confirm.ts';
 import type { Job, RollbackOptions } from './options.ts';
 import { withBaseline } from './planning/plan-push.ts';
 import type { DeployResult } from './results.ts';
-import { resultOf } from './transaction/record.ts';
+import { purgedBy, resultOf } from './transaction/record.ts';
 import { nothingDeployed } from './transaction/session.ts';
 
 /** Goes back to an earlier deploy by renames on the host. Needs neither the source nor Git. */
@@ -43,6 +43,7 @@ export async function rollback(job: Job, options: RollbackOptions = {}): Promise
         commit: state.commit,
         changes,
         files: state.manifest.size,
+        purged: purgedBy(session.target),
         switchSeconds: seconds,
       });
     });

@@ -1,8 +1,11 @@
 import type { DeployRecord, SiteState } from '../model/history.ts';
 import { pairMoves } from '../plan/diff.ts';
 import { currentId, deploysAfter, wasInterrupted } from '../plan/history.ts';
+import { lingeringIn, lingersUntil } from '../plan/linger.ts';
 import { isInMaintenance, upgradesOwed } from '../plan/owed.ts';
+import { hasItsRelease } from '../plan/releases.ts';
 import { count, summarise } from '../plan/summary.ts';
+import { withLostBackups } from './flow/backups.ts';
 import { withSession, withSource } from './flow/open-session.ts';
 import { readState } from './flow/read-state.ts';
 import { Answers, approve } from './guards/approve.ts';
@@ -48,6 +51,10 @@ export async function readStatus(
     maintenance: isInMaintenance(state),
     pendingUpgrades: upgradesOwed(state),
     pendingSteps: backlogOf(target, state) !== undefined,
+    lingering: lingeringIn(stored ?? state).map((file) => ({
+      path: file.path,
+      until: lingersUntil(file, target.linger?.days ?? 0).toISOString(),
+    })),
     commit: snapshot.commit?.id,
     changes: summary,
     counts: count(summary),
@@ -60,7 +67,8 @@ export async function readStatus(
 
 export function history(job: Job): Promise<HistoryResult> {
   return withSession(job, READ_ONLY, async (session) => {
-    const state = await readState(session);
+    const stored = await readState(session);
+    const state = stored && (session.site.privateFolder.rival ? stored : await withLostBackups(session, stored));
     return {
       target: job.target.name,
       deploys: state?.history.map((record) => describe(state, record)).reverse() ?? [],
@@ -76,10 +84,11 @@ export function deployedCommit(job: Job): Promise<string | undefined> {
   });
 }
 
-function describe({ history: records }: SiteState, record: DeployRecord): DeploySummary {
+function describe(state: SiteState, record: DeployRecord): DeploySummary {
+  const records = state.history;
   const { id, kind, time, who, commit, subject, counts, restored } = record;
   const current = id === currentId(records);
-  const restorable = typeof deploysAfter(records, id) !== 'string';
+  const restorable = typeof deploysAfter(records, id) !== 'string' && hasItsRelease(state, record);
   const partial = Boolean(record.partial || record.interrupted);
   return { id, kind, time, who, commit, subject, counts, partial, restored, current, restorable };
 }

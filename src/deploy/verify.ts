@@ -1,6 +1,7 @@
 import { together } from '../base/concurrency.ts';
 import { foldersOf } from '../base/paths.ts';
 import type { SiteState } from '../model/history.ts';
+import { changedFiles, unfinished } from '../plan/history.ts';
 import { statAll } from '../remote/batches.ts';
 import { withSource } from './flow/open-session.ts';
 import { readState } from './flow/read-state.ts';
@@ -27,7 +28,8 @@ export async function verify(job: Job, options: VerifyOptions = {}): Promise<Ver
         differences(session, state.manifest, checksum),
         uncheckedFiles(session, state),
       ]);
-      return { target: job.target.name, ...found, ...others, differs: found.missing.length + found.changed.length > 0 };
+      const differs = found.missing.length + found.changed.length > 0;
+      return { target: job.target.name, ...found, ...others, differs, ...halfSwitch(state) };
     });
   }
   await confirmLive(job, options);
@@ -35,9 +37,15 @@ export async function verify(job: Job, options: VerifyOptions = {}): Promise<Ver
     transact(session, { ...options, salvage: true, uncached: true }, async (stored) => {
       if (!stored || !(stored.history.length > 0 || session.site.damage)) throw nothingDeployed('nothing to repair');
       const { state, ...repaired } = await repair(session, stored, options);
-      return { target: job.target.name, ...repaired, ...(await uncheckedFiles(session, state)) };
+      return { target: job.target.name, ...repaired, ...(await uncheckedFiles(session, state)), ...halfSwitch(state) };
     }),
   );
+}
+
+/** Each file may be as the state has it, and the site still a mix of two versions. */
+function halfSwitch({ history }: SiteState): Partial<VerifyResult> {
+  const cut = unfinished(history).findLast((record) => changedFiles(record) > 0);
+  return cut ? { differs: true, interrupted: { id: cut.id, commit: cut.commit } } : {};
 }
 
 async function uncheckedFiles(session: SourceSession, { manifest }: SiteState) {

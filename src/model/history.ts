@@ -1,4 +1,5 @@
 import type { Manifest, ManifestEntry } from './manifest.ts';
+import type { Release } from './release.ts';
 
 export interface Counts {
   readonly added: number;
@@ -37,6 +38,8 @@ export interface DeployRecord {
   readonly expired?: boolean;
   /** It wrote straight to the live files. */
   readonly inPlace?: boolean;
+  /** With releases: the folder that is live after it. */
+  readonly release?: string;
 }
 
 /** One path in a journal. */
@@ -61,7 +64,16 @@ export interface Backlog {
 export type OwedStep =
   | { readonly step: 'upgrade'; readonly path: string }
   | { readonly step: 'endMaintenance' | 'refresh' }
-  | { readonly step: 'remoteAfter' | 'healthCheck'; readonly backlog: Backlog };
+  | { readonly step: 'purge' | 'remoteAfter' | 'healthCheck'; readonly backlog: Backlog };
+
+/** A deployed file that has left the source, and stays for pages that are still open. */
+export interface Lingering {
+  readonly path: string;
+  /** ISO 8601, UTC. */
+  readonly since: string;
+  /** The first deploy that lacked it. */
+  readonly leftAt: string;
+}
 
 /** All that we remember about a site. */
 export interface SiteState {
@@ -77,6 +89,9 @@ export interface SiteState {
   /** The highest number that `revisionFile` has had. */
   readonly revision?: number;
   readonly upgradesDone: readonly string[];
+  readonly lingering?: readonly Lingering[];
+  /** Present only with releases: those that are kept, from the live one back. */
+  readonly releases?: readonly Release[];
   readonly owed: readonly OwedStep[];
   /** Turned on by hand, so no deploy ends it. */
   readonly manualMaintenance?: boolean;

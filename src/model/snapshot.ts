@@ -18,6 +18,8 @@ export interface Snapshot {
   readonly commit?: CommitInfo;
   /** By site path. No path is also the folder of another, and all stay inside the root. */
   readonly entries: ReadonlyMap<string, SnapshotEntry>;
+  /** With releases: what the source has at and below the shared paths, for which `entries` has links. */
+  readonly seeds?: ReadonlyMap<string, SnapshotEntry>;
   /** Whether the rules leave this site path alone, so that it is neither sent nor deleted. */
   isExcluded(path: string, isFolder?: boolean): boolean;
   /** What the source holds but the rules hold back. A folder stands for all that is in it. */

@@ -9,7 +9,7 @@ type StateFields = Omit<SiteState, 'manifest'>;
 
 interface StoredFields extends Omit<StateFields, 'owed' | 'manualMaintenance'> {
   readonly upgradesDue: readonly string[];
-  /** Stands for both `remoteAfter` and the health check. */
+  /** Stands for `purge`, `remoteAfter` and the health check. */
   readonly stepsDue?: Backlog;
   readonly refreshDue?: boolean;
   readonly maintenance?: 'deploy' | 'manual';
@@ -74,6 +74,7 @@ const record = shape({
   backup: fileName,
   expired: optional(flag),
   inPlace: optional(flag),
+  release: optional(path),
 } satisfies Record<keyof DeployRecord, Check>);
 
 const HEAD = {
@@ -82,6 +83,12 @@ const HEAD = {
   pending: optional(record),
   sweep: listOf(path),
   revision: optional(whole),
+  lingering: optional(
+    listOf(shape({ path, since: (value) => !Number.isNaN(Date.parse(String(value))), leftAt: deployId })),
+  ),
+  releases: optional(
+    listOf(shape({ folder: path, foreign: optional(flag), built: listOf(path), leftBehind: listOf(path) })),
+  ),
   upgradesDone: listOf(path),
   upgradesDue: listOf(path),
   stepsDue: optional(shape({ previousCommit: commit, paths: listOf(path) })),
@@ -115,7 +122,8 @@ export function stateFields({
   ...rest
 }: StoredFields): StateFields {
   const owed = upgradesDue.map((script): OwedStep => ({ step: 'upgrade', path: script }));
-  if (backlog) owed.push({ step: 'remoteAfter', backlog }, { step: 'healthCheck', backlog });
+  if (backlog)
+    owed.push({ step: 'purge', backlog }, { step: 'remoteAfter', backlog }, { step: 'healthCheck', backlog });
   if (refreshDue) owed.push({ step: 'refresh' });
   if (maintenance === 'deploy') owed.push({ step: 'endMaintenance' });
   return { ...rest, owed, manualMaintenance: maintenance === 'manual' || undefined };

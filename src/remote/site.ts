@@ -44,6 +44,8 @@ export class Site {
   readonly privateFolder: PrivateFolder;
   /** What was wrong, if the last `read` had to salvage. */
   damage?: DamagedState;
+  /** The state that the operation works from. */
+  lastRead?: SiteState;
   private readonly hostFiles: StateFiles;
   /** Where the state last read was, if on this machine. */
   private localFiles?: StateFiles;

@@ -1,3 +1,5 @@
+import { lstatSync, readdirSync } from 'node:fs';
+import { join } from 'node:path';
 import { collect, contentOf } from '../../src/base/content.ts';
 import { EnmusterError } from '../../src/base/errors.ts';
 import { subjectOf } from '../../src/transport/phases.ts';
@@ -6,10 +8,14 @@ import { override } from './site.ts';
 /**
  * Breaks a transport at its `at`th step, counting each read, each half of an upload and each rename.
  * `kill`: nothing more reaches the host. `refuse`: the host says no, once. `cut`: the step runs, but its reply is lost.
- * `replace` runs as two renames, as on FTP, unless `atomic`. `watch` is called after every step.
+ * `replace` runs as two renames, as on FTP, unless `atomic`. `watch` is called after every step, and may
+ * call `killNext` in place of giving `at`.
  */
 export function faulty({ at, kind, atomic = false, watch = () => {} }) {
-  const fault = { steps: 0, happened: false, wrapTransport };
+  const fault = { steps: 0, happened: false, at, wrapTransport, killNext };
+  function killNext() {
+    fault.at ??= fault.steps + 1;
+  }
   let queue = Promise.resolve();
   const inTurn = (call) => {
     const result = queue.then(call);
@@ -20,7 +26,7 @@ export function faulty({ at, kind, atomic = false, watch = () => {} }) {
 
   async function step(action, path = '', errorKind = 'upload') {
     if (fault.happened && kind === 'kill') throw killed();
-    const isNow = ++fault.steps === at;
+    const isNow = ++fault.steps === fault.at;
     fault.happened ||= isNow;
     if (isNow && kind === 'kill') throw killed();
     if (isNow && kind === 'refuse') return new EnmusterError(errorKind, `Refused ${path}.`, { path, reply: '550 No' });
@@ -80,4 +86,37 @@ export function faulty({ at, kind, atomic = false, watch = () => {} }) {
     });
   }
   return fault;
+}
+
+/** Hard links count once. */
+export function bytesIn(root) {
+  const stats = readdirSync(root, { recursive: true }).map((path) =>
+    lstatSync(join(root, path), { throwIfNoEntry: false }),
+  );
+  const sizes = new Map(stats.filter((stat) => stat?.isFile()).map(({ ino, size }) => [ino, size]));
+  return [...sizes.values()].reduce((sum, size) => sum + size, 0);
+}
+
+/** Lets uploads fill `root` up to `bytes`. As on a real disk, the one that doesn't fit is cut short. */
+export function withQuota(root, bytes) {
+  async function send(inner, file) {
+    const room = Math.max(
+      0,
+      bytes - bytesIn(root) + (lstatSync(join(root, file.path), { throwIfNoEntry: false })?.size ?? 0),
+    );
+    if (file.content.size <= room) return (await inner.upload([file]))[0];
+    await inner.upload([
+      { path: file.path, content: contentOf((await collect(file.content.open())).subarray(0, room)) },
+    ]);
+    return new EnmusterError('upload', `Could not write ${file.path}.`, { path: file.path, reason: 'full' });
+  }
+  const wrapTransport = (inner) =>
+    override(inner, {
+      async upload(files) {
+        const outcomes = [];
+        for (const file of files) outcomes.push(await send(inner, file));
+        return outcomes;
+      },
+    });
+  return { wrapTransport };
 }

@@ -35,7 +35,13 @@ test('a site in format 1 is read, unlocked, verified and rolled back to its begi
     { id: '2', subject: 'Second', current: true, counts: { moved: 1, deleted: 1, updated: 2 } },
     { id: '1', subject: 'First', restorable: true },
   ]);
-  expect(await verify(site.job(), { checksum: true })).toMatchObject({ checked: 266, differs: false, unknown: [] });
+  expect(await verify(site.job(), { checksum: true })).toMatchObject({
+    checked: 266,
+    missing: [],
+    changed: [],
+    unknown: [],
+    interrupted: { id: '3' },
+  });
   await rollback(site.job(), { to: '1' });
   expect(site.tree()).toMatchObject({
     'index.html': 'one',

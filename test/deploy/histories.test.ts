@@ -1,15 +1,19 @@
 import * as fs from 'node:fs';
+import { createServer } from 'node:http';
 import { dirname, join } from 'node:path';
 import fc from 'fast-check';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { push } from '../../src/deploy/push.ts';
 import { rollback } from '../../src/deploy/rollback.ts';
 import { history, status } from '../../src/deploy/status.ts';
 import { verify } from '../../src/deploy/verify.ts';
 import { tempFolder } from '../support/context.ts';
 import { writeTree } from '../support/repo.ts';
-import { faulty } from './faults.ts';
-import { override, testSite } from './site.ts';
+import { bytesIn, faulty, withQuota } from './faults.ts';
+import { failure, override, testSite } from './site.ts';
+
+// The pauses of a health check and of a rollback are for real hosts.
+vi.mock('node:timers/promises', async (original) => ({ ...(await original()), setTimeout: async () => {} }));
 
 // So few paths and texts that moves, swaps of file and folder, and twins of equal size all come up often.
 const path = fc.constantFrom('a', 'b', 'a/b', 'a/b/c', 'b/index.html', 'd/a', 'd/e/f', 'd/e');
@@ -212,4 +216,101 @@ test('so is a folder with links and empty folders, in place or not, and no edit 
     expect(edits.filter((text) => !texts.includes(text))).toEqual([]);
   });
   await fc.assert(property, { ...RUNS, numRuns: RUNS.numRuns * 3 });
+}, 1_800_000);
+
+const mishap = fc.constantFrom(
+  ...['push', 'push', 'push', 'rollback', 'rollback', 'unhealthy', 'empty', 'repair', 'full', 'no backups', 'no stage'],
+);
+
+test('whatever went before, the last deploy can be undone, and following each hint ends with an exact site', async () => {
+  // The page is judged by whichever version is live when it is fetched.
+  let judged = null;
+  const server = createServer((_, reply) => reply.writeHead(judged.tree().sick ? 500 : 200).end());
+  await new Promise((resolve) => server.listen(0, '127.0.0.1', resolve));
+  onTestFinished(() => void server.close());
+  const healthCheck = { url: `http://127.0.0.1:${server.address().port}/` };
+  const settings = fc.record({ backups: fc.constantFrom(1, 1, 2, 5), inPlace: fc.boolean() });
+  const mishaps = fc.array(mishap, { minLength: 4, maxLength: 12 });
+
+  const property = fc.asyncProperty(settings, mishaps, async (chosen, steps) => {
+    const folder = tempFolder();
+    const site = testSite(undefined, { ...chosen, baseFolder: folder });
+    judged = site;
+    /** The versions that rollbacks in a row lead through, and how many of those the backups must reach. */
+    const line = [];
+    let [made, reach] = [0, 0];
+    const write = (more = {}) => {
+      const files = {
+        page: `version ${++made}`.repeat(made + 5000),
+        [`only${made % 3}`]: 'moves',
+        logo: 'same',
+        ...more,
+      };
+      for (const name of fs.readdirSync(folder)) fs.rmSync(join(folder, name));
+      writeTree(folder, files);
+      return files;
+    };
+    const wentLive = (files, backups = chosen.backups) => {
+      reach = Math.min(reach + (line.length > 0 ? 1 : 0), backups);
+      line.push(files);
+    };
+    const actions = {
+      async push() {
+        const files = write();
+        await push(site.job());
+        wentLive(files);
+      },
+      async rollback() {
+        if (line.length < 2) return;
+        const error = await rollback(site.job()).then(
+          () => undefined,
+          (thrown) => thrown,
+        );
+        if (error) return void expect([reach, error.details.hint]).toEqual([0, expect.stringContaining('--rev')]);
+        line.pop();
+        reach = Math.max(0, reach - 1);
+      },
+      async unhealthy() {
+        write({ sick: 'yes' });
+        expect((await failure(push(site.job({ steps: { healthCheck } })))).details.hint).toContain('was rolled back');
+        reach = Math.min(reach, chosen.backups - 1);
+      },
+      async empty() {
+        for (const name of fs.readdirSync(folder)) fs.rmSync(join(folder, name));
+        writeTree(folder, line.at(-1));
+        // Moving the state is a deploy that changes no file.
+        for (const state of ['local', 'remote']) expect((await push(site.job({ state }))).outcome).toBe('recorded');
+      },
+      async repair() {
+        for (const name of fs.readdirSync(folder)) fs.rmSync(join(folder, name));
+        writeTree(folder, line.at(-1));
+        site.put({ logo: 'defaced' });
+        await verify(site.job(), { repair: true });
+      },
+      async full() {
+        const files = write();
+        const quota = withQuota(site.root, bytesIn(site.root) + 35_000);
+        const error = await push(site.job({}, quota)).then(
+          () => undefined,
+          (thrown) => thrown,
+        );
+        if (!error) return wentLive(files);
+        expect([error.details.hint, site.tree()]).toEqual([expect.stringContaining('Free some space'), line.at(-1)]);
+        if (chosen.inPlace) reach = Math.min(reach, chosen.backups - 1);
+        await push(site.job());
+        wentLive(files);
+      },
+      'no backups': () => {
+        fs.rmSync(site.vault('backups'), { recursive: true, force: true });
+        reach = 0;
+      },
+      'no stage': () => fs.rmSync(site.vault('stage'), { recursive: true, force: true }),
+    };
+    for (const step of ['push', ...steps, 'push', 'rollback']) {
+      await actions[step]();
+      expect(site.tree(), step).toEqual(line.at(-1));
+    }
+    expect(await verify(site.job(), { checksum: true })).toMatchObject({ differs: false, unknown: [] });
+  });
+  await fc.assert(property, RUNS);
 }, 1_800_000);

@@ -5,7 +5,7 @@ import { reportLeftOut, verifyLines } from '../output/results.ts';
 export const verify = defineCommand({
   name: 'verify',
   summary: 'Compare the files on the host with what was deployed',
-  description: `Lists deployed files that are missing or changed, and exits 1 if there are any. Unknown files, which were
+  description: `Lists deployed files that are missing or changed, and exits 1 if there are any, or if a deploy was cut short. Unknown files, which were
     never deployed, are listed too but are no difference; \`clean\` removes them. So are deployed files that are now excluded,
     which \`clean --excluded\` removes.`,
   args: [TARGETS],

@@ -54,13 +54,15 @@ function deployLines(result: DeployResult): Line[] {
   const facts = [
     counts || 'no file changed',
     result.upgrades.length > 0 && counted(result.upgrades.length, 'upgrade'),
+    result.purged && !dryRun && `${someOf(result.purged, 2)} purged`,
     bytes > 0 && size(bytes),
     !dryRun && duration(result.seconds),
   ];
   const verb = styled(dryRun || result.failed.length > 0 ? 'yellow' : 'green', VERBS[outcome][dryRun ? 1 : 0]);
   const line = headline(target, verb, `${what} (${facts.filter(Boolean).join(', ')})`);
   if (!dryRun || outcome === 'recorded') return [line];
-  return [...changeLines(result.changes), ...result.upgrades.map((path) => `  run     ${path}`), line];
+  const purges = (result.purged ?? []).map((path) => `  purge   ${path}/ (with no backup)`);
+  return [...changeLines(result.changes), ...purges, ...result.upgrades.map((path) => `  run     ${path}`), line];
 }
 
 export function describeLock({ who, pid, since }: LockSummary): string {
@@ -85,6 +87,7 @@ export function statusLines(status: StatusResult, verbose: boolean): Line[] {
         !lock &&
         styled('yellow', 'the steps after the last deploy are unfinished; a push runs them'),
     ],
+    ...lingeringRows(status.lingering ?? [], verbose),
     ...leftOutRows(status.leftOut ?? [], verbose),
     [
       'to push',
@@ -96,6 +99,16 @@ export function statusLines(status: StatusResult, verbose: boolean): Line[] {
     ...table(rows.flatMap(([label, text]) => (text ? [[styled('dim', `  ${label}`), text]] : []))),
     ...changeLines(status.changes, verbose ? undefined : STATUS_CHANGES).map((line) => ['  ', ...line]),
   ];
+}
+
+function lingeringRows(lingering: NonNullable<StatusResult['lingering']>, verbose: boolean): [string, Part][] {
+  if (verbose) return lingering.map(({ path, until }) => ['lingers', `${path}, until ${localTime(until)}`]);
+  const [first] = lingering.map(({ until }) => until).sort();
+  const paths = someOf(
+    lingering.map(({ path }) => path),
+    3,
+  );
+  return first ? [['lingers', `${paths}; the first may go from ${localTime(first)}`]] : [];
 }
 
 /** One row for each reason; with -v, for each path, and for the names that nobody would miss too. */
@@ -147,11 +160,17 @@ export function verifyLines(given: VerifyResult): Line[] {
   const found = kinds
     .filter(([name]) => result[name].length > 0)
     .map(([name]) => `${grouped(result[name].length)} ${name}`);
-  const matches = result.missing.length + result.changed.length === 0;
+  const matches = result.missing.length + result.changed.length === 0 && !result.interrupted;
+  const { id, commit } = result.interrupted ?? {};
   const verdict = matches ? styled('green', 'matches') : styled('red', 'differs');
   return [
     ...kinds.flatMap(([name, style]) => result[name].map((path) => ['  ', styled(style, name), `  ${path}`])),
     headline(result.target, verdict, ` (${[`${counted(result.checked, 'file')} checked`, ...found].join(', ')})`),
+    ...(id === undefined
+      ? []
+      : [
+          `Deploy ${id}${commit ? ` of ${shortId(commit)}` : ''} was interrupted, so the site mixes two versions. \`push\` finishes it, and \`rollback\` undoes it.`,
+        ]),
     ...(result.excluded.length > 0
       ? ['Excluded files were deployed earlier. `clean --excluded` takes them down.']
       : []),

@@ -37,7 +37,7 @@ export async function goBack(session: Session, state: SiteState, id: string, ans
   const able = { ...locked, target: { ...locked.target, steps } };
   const start = { action: 'rollback', previousCommit: state.commit } as const;
   const input = withBacklog(locked.target, state, { ...start, changes });
-  const closed = await startMaintenance(able, state, 'deploy', start, { changes });
+  const closed = await startMaintenance(able, way.state, 'deploy', start, { changes });
   const live = await activateAndRefresh(locked, staged, oweClosingSteps(locked.target, closed, input), changes);
   const recorded = await updateFormerRecords(locked, live.state);
   const finished = await performOwed(able, recorded, { ...input, commit: recorded.commit }, exceptions).catch(
@@ -51,7 +51,7 @@ export async function goBack(session: Session, state: SiteState, id: string, ans
 }
 
 /** Takes back only the last, interrupted switch, even where an earlier one was interrupted too. */
-export async function undoLastSwitch(session: Locked, state: SiteState): Promise<void> {
+export async function undoLastSwitch(session: Locked, state: SiteState): Promise<SiteState> {
   const { history, commit } = state;
   const { id = BEGINNING, subject } = history.at(-2) ?? {};
   const fields = { kind: 'rollback', restored: currentId(history), commit, subject } as const;
@@ -63,7 +63,7 @@ export async function undoLastSwitch(session: Locked, state: SiteState): Promise
   });
   await approve(session, ON_WAY_BACK, way, new Answers({ force: true, yes: true }));
   announce(session, way);
-  await activateAndRefresh(session, await way.stage(session), state, way.summary);
+  return (await activateAndRefresh(session, await way.stage(session), state, way.summary)).state;
 }
 
 function findGoal({ history }: SiteState, id: string): Goal {

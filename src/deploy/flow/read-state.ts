@@ -15,7 +15,10 @@ export async function readState(session: Session, options: ReadOptions = {}): Pr
     if (!state && privateFolder.lacksRoot) await session.transport.prepareRoot(false);
     const { name } = privateFolder;
     try {
-      return state?.pending ? await layoutOf(state.pending).recover(session, state, state.pending) : state;
+      session.site.lastRead = state?.pending
+        ? await layoutOf(state.pending).recover(session, state, state.pending)
+        : state;
+      return session.site.lastRead;
     } catch (error) {
       // A push that was running has ended, and taken the private folder's name with it.
       if (tries < 3 && error instanceof EnmusterError && (await privateFolder.find()) && privateFolder.name !== name)

@@ -7,6 +7,7 @@ import { clearStage } from '../switching/stage.ts';
 import { describeLock, ifLocked, lockLost, rivalHandler } from '../transaction/locking.ts';
 import type { Locked, Session } from '../transaction/session.ts';
 import { Outdated, PathsFailed, SwitchRefused, Uncertain, UploadsFailed } from '../transaction/signals.ts';
+import { dropUndoneBackups, remakeFolders } from './backups.ts';
 import { undoLastSwitch } from './go-back.ts';
 import { readState } from './read-state.ts';
 
@@ -32,7 +33,7 @@ export async function transact<T>(
   const backOff = new BackOff(target.network.retries, context);
   const onRival = dryRun ? undefined : rivalHandler(session, wait);
   let leastWork = Number.POSITIVE_INFINITY;
-  let hadLock = false;
+  let [hadLock, hasRemade] = [false, false];
   for (let surprises = 0; ; ) {
     try {
       const state = await readState(session, { ...reading, onRival: hadLock ? undefined : onRival });
@@ -49,9 +50,21 @@ export async function transact<T>(
         leastWork = Math.min(leastWork, error.work);
         if (await backOff.wait(error.error)) continue;
       }
+      if (!hasRemade && (await lacksFolders(session, error))) {
+        hasRemade = true;
+        continue;
+      }
       throw sayingIfStillOn(session, await leaveInOrder(session, error));
     }
   }
+}
+
+/** Whether a write failed because someone had removed folders of ours, which are then made again. */
+async function lacksFolders(session: Session, thrown: unknown): Promise<boolean> {
+  const { kind, details } = causeOf(thrown);
+  const locked = ifLocked(session);
+  const mayBeSo = locked && kind === 'upload' && !details.reason && !(thrown instanceof SwitchRefused);
+  return mayBeSo ? remakeFolders(locked).catch(() => false) : false;
 }
 
 /** Does what can be done for the site after a failure, and returns the error to report. */
@@ -105,7 +118,8 @@ async function undo(session: Locked, error: EnmusterError): Promise<string> {
     const state = await readState(session);
     const record = state?.history.at(-1);
     if (!state || !record?.interrupted) return `The site is unchanged. ${cure}`;
-    await undoLastSwitch(session, state);
+    const undone = await undoLastSwitch(session, state);
+    if (error.details.reason === 'full') await dropUndoneBackups(session, undone);
     return `The site ${changedFiles(record) > 0 ? 'was put back as it was' : 'is unchanged'}. ${cure}`;
   } catch (second) {
     return `The site is half switched, and could not be put back (${messageOf(causeOf(second))}). ${cure} The next push or rollback sets it right.`;

@@ -1,8 +1,8 @@
 import { files, someOf } from '../../base/words.ts';
-import type { SiteState } from '../../model/history.ts';
 import { BEGINNING } from '../../model/history.ts';
 import type { Change } from '../../plan/diff.ts';
 import { pairMoves } from '../../plan/diff.ts';
+import { lingeringIn } from '../../plan/linger.ts';
 import { massDeletion } from '../../plan/summary.ts';
 import type { Delivery } from '../planning/delivery.ts';
 import type { PushPlan } from '../planning/plan-push.ts';
@@ -12,17 +12,21 @@ import type { Guard, Verdict } from './guard.ts';
 /** Guards against taking much off the site by mistake. */
 
 export const deletionByPush: Guard<PushPlan> = {
-  judge: ({ plan: { changes, state } }) =>
-    askIfMany(
-      changes,
-      pairMoves(changes, () => true),
-      state,
-    ),
+  judge({ plan: { changes, state } }) {
+    // Files whose time to linger is up go in bulk, and by design.
+    const lingering = new Set(lingeringIn(state).map(({ path }) => path));
+    const meant = changes.filter(({ path }) => !lingering.has(path));
+    return askIfMany(
+      meant,
+      pairMoves(meant, () => true),
+      state.manifest.size - lingering.size,
+    );
+  },
 };
 
 export const deletionByRollback: Guard<WayBack> = {
   judge: ({ plan: { goal, findings, state } }) =>
-    goal.id === BEGINNING ? askIfMany(findings, new Map(), state) : undefined,
+    goal.id === BEGINNING ? askIfMany(findings, new Map(), state.manifest.size) : undefined,
 };
 
 /** Only `clean --excluded` takes a deployed file that the host has come to rely on in its own version. */
@@ -47,12 +51,7 @@ export const deletionByClean: Guard<Delivery> = {
   },
 };
 
-function askIfMany(
-  changes: readonly Change[],
-  moves: ReadonlyMap<string, string>,
-  { manifest }: SiteState,
-): Verdict | undefined {
-  const total = manifest.size;
+function askIfMany(changes: readonly Change[], moves: ReadonlyMap<string, string>, total: number): Verdict | undefined {
   const deleted = massDeletion(changes, moves, total);
   if (!deleted) return;
   const share = deleted === total ? 'all' : `${deleted} of the`;

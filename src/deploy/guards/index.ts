@@ -11,7 +11,7 @@ import { editsBeforePush, editsBeforeRollback, takeOver } from './host-files.ts'
 import { hostScripts } from './host-scripts.ts';
 import { leftBehind, loginsLeftOut, secretsGoingOut } from './privacy.ts';
 import { receiverLockOut, scriptsWithoutReceiver } from './receiver.ts';
-import { incompleteBackups, initOnlyOnce, missingRoot } from './state.ts';
+import { incompleteBackups, initOnlyOnce, missingFiles, missingRoot } from './state.ts';
 
 /** The guards of each operation, in the order of their checkpoints. Within a list, the first refusal wins. */
 
@@ -40,6 +40,7 @@ export const ON_CHECKED_PUSH: readonly Guard<CheckedPush>[] = [
   missingRoot,
   takeOver,
   editsBeforePush,
+  missingFiles,
   hostScripts,
   scriptsWithoutReceiver,
   receiverLockOut,

@@ -1,8 +1,11 @@
 import { staysInside } from '../../base/paths.ts';
-import { files } from '../../base/words.ts';
+import { files, someOf } from '../../base/words.ts';
 import type { SiteState } from '../../model/history.ts';
 import { hasDeployed } from '../../plan/history.ts';
+import { statAll } from '../../remote/batches.ts';
 import type { CheckedPlan } from '../planning/check-host.ts';
+import type { CheckedPush } from '../planning/delivery.ts';
+import { keptPaths, unmanagedPaths } from '../planning/path-rules.ts';
 import type { WayBack } from '../switching/version.ts';
 import type { Guard } from './guard.ts';
 import { refusal } from './guard.ts';
@@ -37,5 +40,27 @@ export const incompleteBackups: Guard<WayBack> = {
       paths: lost,
       hint: 'Push the old commit instead, with --rev.',
     });
+  },
+};
+
+/** One deployed file that is missing may be the only sign that all are. */
+export const missingFiles: Guard<CheckedPush, string[]> = {
+  async look(session, { state, findings }) {
+    const isSuspect = findings.some(({ before, occupant }) => before && occupant.is === 'nothing');
+    if (!isSuspect) return [];
+    const [planned, isKept, isUnmanaged] = [
+      new Set(findings.map(({ path }) => path)),
+      keptPaths(session.target),
+      unmanagedPaths(session),
+    ];
+    const rest = [...state.manifest.keys()].filter((path) => !planned.has(path) && !isKept(path) && !isUnmanaged(path));
+    const found = await statAll(session.transport, rest);
+    return rest.filter((path) => !found.has(path));
+  },
+  judge({ plan, facts, target }) {
+    const paths = facts.filter((path) => plan.snapshot.entries.has(path));
+    if (paths.length === 0) return;
+    const message = `The host lacks ${files(paths.length)} that this push does not send: ${someOf(paths)}. Run \`git enmuster verify ${target.name} --repair\` to put ${paths.length === 1 ? 'it' : 'them'} back.`;
+    return { type: 'warning', message, paths };
   },
 };

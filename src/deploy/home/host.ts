@@ -9,7 +9,7 @@ import { valuesOf } from '../../remote/batches.ts';
 import { walk } from '../../remote/walk.ts';
 import type { PathTest } from '../../source/patterns.ts';
 import type { RemoteStat } from '../../transport/transport.ts';
-import { privatePaths } from '../planning/plan-push.ts';
+import { unmanagedPaths } from '../planning/path-rules.ts';
 import { Progress } from '../transaction/progress.ts';
 import type { Session } from '../transaction/session.ts';
 import { isSafePath } from './guard.ts';
@@ -39,10 +39,9 @@ export async function viewHost(
   expected: Iterable<string>,
   list = true,
 ): Promise<HostView> {
-  const { transport, target } = session;
-  const isPrivate = privatePaths(session);
-  const isSpared: PathTest = (path, isFolder) =>
-    path === target.steps.maintenanceFile || isPrivate(path) || isExcluded(path, isFolder);
+  const { transport } = session;
+  const isUnmanaged = unmanagedPaths(session);
+  const isSpared: PathTest = (path, isFolder) => isUnmanaged(path) || isExcluded(path, isFolder);
   const known = new Set([...expected].filter((path) => !isSpared(path) && isSafePath(path)));
   const knownFolders = foldersOf(known);
   const skipped: Skipped[] = [];

@@ -1,21 +1,19 @@
 import type { Manifest } from '../../model/manifest.ts';
 import { statAll } from '../../remote/batches.ts';
 import { walk } from '../../remote/walk.ts';
-import { matcher } from '../../source/patterns.ts';
 import type { RemoteStat } from '../../transport/transport.ts';
 import { pathsHolding } from '../transaction/compare.ts';
 import type { SourceSession } from '../transaction/session.ts';
-import { privatePaths } from './plan-push.ts';
+import { keptPaths, unmanagedPaths } from './path-rules.ts';
 
 /** Tells the paths that comparing and cleaning pass over: ours, and those under `exclude` or `keep`. */
 export async function sparedPaths(session: SourceSession): Promise<(path: string, isFolder?: boolean) => boolean> {
-  const [isExcluded, isKept, isPrivate] = [
+  const [isExcluded, isKept, isUnmanaged] = [
     await session.source.exclusions(),
-    matcher(session.target.keep),
-    privatePaths(session),
+    keptPaths(session.target),
+    unmanagedPaths(session),
   ];
-  const flag = session.target.steps.maintenanceFile;
-  return (path, isFolder) => path === flag || isPrivate(path) || isExcluded(path, isFolder) || isKept(path, isFolder);
+  return (path, isFolder) => isUnmanaged(path) || isExcluded(path, isFolder) || isKept(path, isFolder);
 }
 
 /** The files and links that the host lists, apart from the spared ones. */

@@ -6,14 +6,15 @@ import type { Snapshot, SnapshotEntry } from '../../model/snapshot.ts';
 import type { SourceSettings } from '../../model/target.ts';
 import { type Change, diff, select } from '../../plan/diff.ts';
 import { hasDeployed, wasInterrupted } from '../../plan/history.ts';
+import { startLingering, withoutLingering } from '../../plan/linger.ts';
 import { summarise } from '../../plan/summary.ts';
 import { statAll } from '../../remote/batches.ts';
 import { sitePathOf } from '../../source/modifiers/item.ts';
-import { matcher } from '../../source/patterns.ts';
 import { modifierFor } from '../../source/rules.ts';
 import type { PushOptions } from '../options.ts';
 import { newRecord } from '../transaction/record.ts';
 import type { Session, SourceSession } from '../transaction/session.ts';
+import { keptPaths, lingerRule, privatePaths } from './path-rules.ts';
 import { revisionSource, stamp } from './revision.ts';
 
 export interface PushPlan {
@@ -30,13 +31,6 @@ export interface PushPlan {
 /** Narrows a plan. */
 export type Choice = (changes: Change<SnapshotEntry>[]) => Promise<Change<SnapshotEntry>[]>;
 
-/** Paths that no operation sends, deletes or reports: our own files, and the receiver. */
-export function privatePaths({ target, transport }: Session): (path: string) => boolean {
-  const own = [target.stateDir, ...(transport.capabilities.ownPaths ?? [])];
-  return (path) =>
-    /(^|\/)(\.enmuster|enmuster-[0-9a-f]{32}\.php$)/.test(path) || own.some((folder) => isWithin(path, folder));
-}
-
 /** Works out what a push would change. Writes nothing. */
 export async function planPush(
   session: SourceSession,
@@ -48,7 +42,7 @@ export async function planPush(
   const read = await source.snapshot(stored?.manifest, options.all);
   const state = await withBaseline(session, stored, read);
   const { manifest } = state;
-  const isKept = matcher(target.keep);
+  const isKept = keptPaths(target);
   const kept = target.keep.length > 0 ? [...read.entries.keys()].filter((path) => isKept(path)) : [];
   const keptOnHost = await statAll(session.transport, kept);
   const missing = new Set(kept.filter((path) => !keptOnHost.has(path)));
@@ -66,10 +60,12 @@ export async function planPush(
     resend,
     mayDelete: target.delete,
   };
-  const all = diff(read.entries, manifest, rules);
-  const chosen = options.paths?.length ? withinPaths(all, options.paths, read, state, target.source) : all;
-  const changes = choose ? await choose(chosen) : chosen;
-  const partial = changes.length < all.length;
+  const linger = lingerRule(target);
+  const all = withoutLingering(diff(read.entries, manifest, rules), state, linger);
+  const named = options.paths?.length ? withinPaths(all, options.paths, read, state, target.source) : all;
+  const chosen = choose ? await choose(named) : named;
+  const partial = chosen.length < all.length;
+  const { changes, lingering, isNews } = startLingering(chosen, state, linger, ({ path }) => read.entries.has(path));
 
   let { revision } = state;
   if (revisionFile && unstamped) {
@@ -83,11 +79,11 @@ export async function planPush(
   const isNewCommit = !partial && read.commit?.id !== state.commit;
   const needsRecord = state !== stored || !hasDeployed(state) || wasInterrupted(state) || session.site.isMisplaced;
   return {
-    state: { ...state, revision },
+    state: { ...state, revision, lingering },
     snapshot: read,
     changes,
     partial,
-    hasWork: changes.length > 0 || isNewCommit || needsRecord,
+    hasWork: changes.length > 0 || isNewCommit || isNews || needsRecord,
   };
 }
 

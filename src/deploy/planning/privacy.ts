@@ -4,7 +4,8 @@ import type { SnapshotEntry } from '../../model/snapshot.ts';
 import type { Target } from '../../model/target.ts';
 import { matcher, type PathTest } from '../../source/patterns.ts';
 import type { Session } from '../transaction/session.ts';
-import { type PushPlan, privatePaths } from './plan-push.ts';
+import { privatePaths } from './path-rules.ts';
+import type { PushPlan } from './plan-push.ts';
 
 export interface Secret {
   readonly path: string;

@@ -23,6 +23,10 @@ interface Performer {
 
 /** All that can follow a switch, in the order in which it runs. */
 const STEPS: Record<StepName, Performer> = {
+  purge: {
+    applies: ({ steps }) => Boolean(steps.purge?.length),
+    perform: async (session, state) => (await import('./purge.ts')).purge(session, state),
+  },
   upgrade: { applies: ({ steps }) => steps.upgrade !== undefined, perform: runUpgrades },
   remoteAfter: {
     applies: ({ steps }) => steps.remoteAfter.length > 0,
@@ -35,7 +39,7 @@ const STEPS: Record<StepName, Performer> = {
 };
 
 /** The steps that close every deploy. */
-export const CLOSING_STEPS = ['remoteAfter', 'healthCheck'] as const;
+export const CLOSING_STEPS = ['purge', 'remoteAfter', 'healthCheck'] as const;
 
 export function owedSteps(target: Target, { owed }: SiteState): OwedStep[] {
   return owed.filter(({ step }) => STEPS[step].applies(target));

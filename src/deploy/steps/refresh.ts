@@ -107,6 +107,11 @@ export async function makeUpRefresh(session: Session, state: SiteState): Promise
   await settleRefresh(locked, state);
 }
 
+/** Any trouble has been told by the refresh that followed the switch. */
+export async function refreshAgain(session: Locked, state: SiteState): Promise<void> {
+  if (canRefresh(session.target) && !(await tryAgain(session, state)).isTidy) session.site.privateFolder.untidy = true;
+}
+
 async function tryAgain(session: Locked, state: SiteState): Promise<{ answer: Answer; isTidy: boolean }> {
   const refresher = await refresherFor(session, undefined, true);
   try {

@@ -11,9 +11,9 @@ import { summarise } from '../../plan/summary.ts';
 import type { Placement } from '../../plan/switch.ts';
 import { backupSlot, readJournals } from '../../remote/backups.ts';
 import { statAll } from '../../remote/batches.ts';
-import { matcher } from '../../source/patterns.ts';
 import type { RemoteStat } from '../../transport/transport.ts';
 import { checkHost } from '../planning/check-host.ts';
+import { keptPaths, lingerOnReturn } from '../planning/path-rules.ts';
 import { pathsHolding } from '../transaction/compare.ts';
 import { newRecord } from '../transaction/record.ts';
 import type { Locked, Session } from '../transaction/session.ts';
@@ -31,7 +31,11 @@ interface Kept extends JournalEntry {
 export async function planRestore(session: Session, state: SiteState, goal: Goal): Promise<WayBack> {
   const kept = await readBackups(session, goal.undone);
   const rewound = rewind(kept);
-  const checked = await checkHost(session, { state, changes: changesTo(session.target, state, goal, rewound) });
+  const changes = changesTo(session.target, state, goal, rewound);
+  const checked = await checkHost(
+    session,
+    goal.isUndo ? { state, changes } : lingerOnReturn(session.target, state, goal.id, changes),
+  );
   const summary = summarise(checked.findings).map((change) => ({ ...change, bytes: 0 }));
   const record = newRecord(state, goal.fields, summary, checked.findings.length > 0);
   const { placements, returning, lost } = await findSources(session, checked.findings, kept, record, rewound);
@@ -72,7 +76,7 @@ export async function planRestore(session: Session, state: SiteState, goal: Goal
 }
 
 function changesTo(target: Target, { manifest }: SiteState, goal: Goal, { wanted, hostFiles }: Rewound): Change[] {
-  const isKept = matcher(target.keep);
+  const isKept = keptPaths(target);
   return [...wanted].flatMap(([path, after]): Change[] => {
     const before = manifest.get(path);
     const size = hostFiles.get(path)?.stat?.size;

@@ -1,4 +1,5 @@
 import type { DeployRecord, SiteState } from '../../model/history.ts';
+import type { Target } from '../../model/target.ts';
 import { currentId, nextId } from '../../plan/history.ts';
 import { bytesOf, type ChangeSummary, count } from '../../plan/summary.ts';
 import { newBackupName } from '../../remote/backups.ts';
@@ -9,7 +10,7 @@ import type { Locked, Session } from './session.ts';
 
 const SUBJECT_LENGTH = 100;
 
-export type RecordFields = Pick<DeployRecord, 'kind' | 'commit' | 'subject' | 'partial' | 'restored'>;
+export type RecordFields = Pick<DeployRecord, 'kind' | 'commit' | 'subject' | 'partial' | 'restored' | 'interrupted'>;
 
 /** The next entry for the history. It has a backup if it `touchesFiles`. */
 export function newRecord(
@@ -28,6 +29,7 @@ export function newRecord(
     counts: count(changes),
     parent: currentId(state.history),
     base: fields.partial ? state.commit : undefined,
+    release: state.releases?.[0]?.folder,
     backup: touchesFiles ? newBackupName(id) : undefined,
   };
 }
@@ -84,4 +86,8 @@ export function resultOf(session: Session, started: number, fields: ResultFields
 
 export function secondsSince(started: number): number {
   return Math.round(performance.now() - started) / 1000;
+}
+
+export function purgedBy({ steps }: Target): DeployResult['purged'] {
+  return steps.purge?.length ? steps.purge : undefined;
 }
