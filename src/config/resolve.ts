@@ -120,6 +120,8 @@ export function resolveTarget(config: Config, written: Written, context: Context
       'keep',
       'delete',
       'times',
+      'fileMode',
+      'folderMode',
       'revisionFile',
       'live',
       'forwardOnly',

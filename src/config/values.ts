@@ -189,6 +189,18 @@ export const fileMode = scalar(
   'an octal mode such as "0644"',
 );
 
+/** A mode that leaves the owner these rights, without which we would lock ourselves out. */
+export function modeWith(rights: number, example: string): Kind<number> {
+  return {
+    ...fileMode,
+    read(value, place) {
+      const mode = fileMode.read(value, place);
+      if (mode === undefined || (mode & rights) === rights) return mode;
+      return place.fail(`it must give the owner at least 0${rights.toString(8)}.`, `The usual mode is "${example}".`);
+    },
+  };
+}
+
 export const seconds = scalar(
   'seconds',
   { type: 'number', exclusiveMinimum: 0, maximum: 86_400 },

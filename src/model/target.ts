@@ -24,6 +24,9 @@ export interface Target {
   readonly keep: readonly string[];
   readonly delete: boolean;
   readonly times: boolean;
+  /** For what is new on the host, in place of its umask. */
+  readonly fileMode?: number;
+  readonly folderMode?: number;
   readonly revisionFile?: string;
   readonly live: boolean;
   readonly forwardOnly?: boolean;

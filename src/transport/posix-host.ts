@@ -4,7 +4,7 @@ import { checkListing } from './listing-limit.ts';
 import { fromRoot } from './outside.ts';
 import { subjectOf } from './phases.ts';
 import { FULL } from './refusals.ts';
-import type { RemoteStat, Step, StepFailure } from './transport.ts';
+import type { RemoteStat, Step, StepFailure, Transport } from './transport.ts';
 
 const SETGID = 0o2000;
 const MAX_NAME_BYTES = 255;
@@ -45,6 +45,11 @@ export function statOf(mode: number, size: number, mtime: number | undefined, gr
 export function accessOf(kind: RemoteStat['kind'], mode: number, group: number | string | undefined) {
   const setgid = (kind === 'folder' && (mode & SETGID) !== 0) || undefined;
   return { mode: mode & 0o777, group: group?.toString(), setgid };
+}
+
+/** WebDAV has no modes or groups to show, and none to set but Apache's executable bit. */
+export function hasModes({ capabilities }: Pick<Transport, 'capabilities'>): boolean {
+  return capabilities.protocol !== 'webdav';
 }
 
 /** A chmod would clear the bit that a new folder has inherited. */

@@ -9,6 +9,7 @@ import { applyAll, valuesOf, writeFiles } from '../../remote/batches.ts';
 import type { Step, Upload } from '../../transport/transport.ts';
 import type { Arrival } from '../planning/delivery.ts';
 import { arrivalsOf } from '../planning/delivery.ts';
+import { settleAccess } from '../switching/access.ts';
 import type { FileSwitch } from '../switching/file-switch.ts';
 import { canUnlock, prepareFileSwitch } from '../switching/file-switch.ts';
 import { recoverFiles } from '../switching/recover.ts';
@@ -155,7 +156,9 @@ async function writeLiveFiles(
           each.slot && saves(each) ? [{ op: 'rename', from: each.path, to: each.slot }] : [],
         ),
       );
-      const outcomes = checkUploads(session, batch, await transport.upload(batch.map(({ upload }) => upload)), refused);
+      const sent = batch.map(({ upload }) => upload);
+      const settled = await settleAccess(session, batch, sent, await transport.upload(sent));
+      const outcomes = checkUploads(session, batch, settled, refused);
       const failures = new Map<string, EnmusterError>();
       for (const [index, { path, after }] of batch.entries()) {
         const outcome = outcomes[index];

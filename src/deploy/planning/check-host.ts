@@ -7,6 +7,7 @@ import type { Finding, Occupant } from '../../plan/occupant.ts';
 import { NOTHING } from '../../plan/occupant.ts';
 import { statAll } from '../../remote/batches.ts';
 import { walk } from '../../remote/walk.ts';
+import { hasModes } from '../../transport/posix-host.ts';
 import type { RemoteStat } from '../../transport/transport.ts';
 import { pathsHolding } from '../transaction/compare.ts';
 import type { Session } from '../transaction/session.ts';
@@ -39,11 +40,14 @@ export async function checkHost<E extends ManifestEntry>(
   options: CheckOptions = {},
 ): Promise<CheckedPlan<E>> {
   const { manifest } = state;
+  // A folder tells which group a file in it should have, where the protocol shows that.
+  const withGroups = hasModes(session.transport);
   const seen = new Map<string, RemoteStat | undefined>();
   const ask = async (paths: readonly string[]): Promise<void> => {
-    const unseen = [...new Set(paths)].filter((path) => path !== '' && !seen.has(path));
+    const unseen = [...new Set(paths)].filter((path) => !seen.has(path) && (path !== '' || withGroups));
     const found = await statAll(session.transport, unseen, true);
-    for (const path of unseen) seen.set(path, found.get(path));
+    // A root that is missing will have been made by the time of the switch.
+    for (const path of unseen) if (path !== '' || found.get(path)) seen.set(path, found.get(path));
   };
   // A link of the host's may stand for a folder; one of ours is about to make way.
   const isFolder = (path: string): boolean =>
@@ -53,7 +57,11 @@ export async function checkHost<E extends ManifestEntry>(
   const deployedFolders = changes.length > 0 ? foldersOf(manifest.keys()) : new Set<string>();
   const probeOf = (path: string): string => ancestorsOf(path).find((folder) => !deployedFolders.has(folder)) ?? path;
   const probes = changes.map((change) => ({ ...change, probe: probeOf(change.path) }));
-  await ask(probes.flatMap(({ probe, before }) => (before ? [probe] : [probe, parentOf(probe)])));
+  await ask(
+    probes.flatMap(({ probe, before, after }) =>
+      before && !(after && withGroups) ? [probe] : [probe, parentOf(probe)],
+    ),
+  );
   const unsettled = probes.filter(({ path, probe }) =>
     seen.get(probe) ? probe !== path && isFolder(probe) : !isFolder(parentOf(probe)),
   );

@@ -1,5 +1,6 @@
 import type { SnapshotEntry } from '../../model/snapshot.ts';
 import { pairMoves } from '../../plan/diff.ts';
+import { groupGivenBy, nearestFolder } from '../../plan/groups.ts';
 import type { Finding } from '../../plan/occupant.ts';
 import type { ChangeSummary } from '../../plan/summary.ts';
 import { bytesOf, summarise } from '../../plan/summary.ts';
@@ -15,17 +16,27 @@ export interface Delivery extends CheckedPlan<SnapshotEntry> {
 }
 
 /** A change that needs content sent. */
-export type Arrival = Finding<SnapshotEntry> & { readonly after: SnapshotEntry };
+export type Arrival = Finding<SnapshotEntry> & {
+  readonly after: SnapshotEntry;
+  /** The nearest folder above it that the host has. */
+  readonly within?: ReturnType<typeof nearestFolder>;
+};
 
 export function planDelivery(checked: CheckedPlan<SnapshotEntry>, withMoves = true): Delivery {
-  const moves = pairMoves(checked.findings, ({ occupant }) => withMoves && occupant.is === 'deployed');
+  const { findings, seen } = checked;
+  // A file that is moved keeps its group, where a new one would get its folder's.
+  const fitsIn = ([to, from]: [string, string]) =>
+    [undefined, seen.get(from)?.group].includes(groupGivenBy(nearestFolder(to, seen)?.stat));
+  const pairs = pairMoves(findings, ({ occupant }) => withMoves && occupant.is === 'deployed');
+  const moves = new Map([...pairs].filter(fitsIn));
   return { ...checked, moves, summary: summarise(checked.findings, moves) };
 }
 
-export function arrivalsOf({ findings, moves }: Delivery): Arrival[] {
-  return findings.filter(
-    (finding): finding is Arrival =>
-      !!finding.after && finding.after.kind !== 'folder' && !finding.sameContent && !moves.has(finding.path),
+export function arrivalsOf({ findings, moves, seen }: Delivery): Arrival[] {
+  return findings.flatMap(({ after, ...finding }) =>
+    after && after.kind !== 'folder' && !finding.sameContent && !moves.has(finding.path)
+      ? { ...finding, after, within: nearestFolder(finding.path, seen) }
+      : [],
   );
 }
 

@@ -59,7 +59,9 @@ function placementsOf(
     if (!after || after.kind === 'folder') return { ...finding, after: after && manifestEntry(after) };
     if (sameContent) {
       const keepsMode = before?.mode === after.mode || occupant.stat?.kind !== 'file' || ignoresMode(session, after);
-      const chmod = keepsMode ? undefined : (modeFor(after, before, occupant.stat?.mode) ?? 0o644);
+      const chmod = keepsMode
+        ? undefined
+        : (modeFor(after, before, occupant.stat?.mode, session.target.fileMode) ?? 0o644);
       return { ...finding, after: manifestEntry(after, before?.mtime), chmod };
     }
     const from = moves.get(path);

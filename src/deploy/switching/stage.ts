@@ -5,11 +5,14 @@ import type { Entry } from '../../model/manifest.ts';
 import { isMoreReadable, modeFor } from '../../plan/modes.ts';
 import { applyAll } from '../../remote/batches.ts';
 import { sha256 } from '../../remote/envelope.ts';
+import { hasModes } from '../../transport/posix-host.ts';
 import { remaindersOf } from '../../transport/resume.ts';
-import type { Outcome, RemoteStat, Step, Upload, Uploaded } from '../../transport/transport.ts';
+import type { ListedEntry, Outcome, RemoteStat, Step, Upload, Uploaded } from '../../transport/transport.ts';
 import type { Arrival } from '../planning/delivery.ts';
 import { Progress } from '../transaction/progress.ts';
 import type { Locked, Session } from '../transaction/session.ts';
+import { settleAccess } from './access.ts';
+import { stagingFolders } from './group-folders.ts';
 
 export interface StagedFile {
   readonly slot: string;
@@ -50,6 +53,7 @@ function modeOf(session: Session, { after, before, occupant: { stat: live } }: A
     after,
     ignoresMode(session, after) ? undefined : before,
     live?.kind === 'file' ? live.mode : undefined,
+    hasModes(session.transport) ? session.target.fileMode : undefined,
   );
 }
 
@@ -63,9 +67,9 @@ export async function stageFiles(
   untidy: boolean,
 ): Promise<Map<string, Outcome<StagedFile>>> {
   const { transport, context } = session;
-  const folder = `${session.site.privateFolder.path}/stage`;
+  const folderOf = await stagingFolders(session, `${session.site.privateFolder.path}/stage`, arrivals);
   const slotOf = (arrival: Arrival): string =>
-    `${folder}/${sha256(`${arrival.after.id} ${modeOf(session, arrival)} ${arrival.path}`).slice(0, 24)}`;
+    `${folderOf(arrival)}/${sha256(`${arrival.after.id} ${modeOf(session, arrival)} ${arrival.path}`).slice(0, 24)}`;
   const weight = ({ after }: Arrival): number => (after.size < LARGE_BYTES ? 0 : after.size);
   const plain = arrivals.filter(({ after }) => after.kind === 'file').sort((a, b) => weight(b) - weight(a));
   const links = arrivals.filter(({ after }) => after.kind === 'link');
@@ -101,7 +105,8 @@ export async function stageFiles(
 
   const outcomes = new Map<string, Outcome<StagedFile>>();
   const refused: Refused = { mode: [], time: [] };
-  for (const [index, outcome] of checkUploads(session, plain, results, refused).entries()) {
+  const settled = await settleAccess(session, plain, uploads, results);
+  for (const [index, outcome] of checkUploads(session, plain, settled, refused).entries()) {
     const { path } = plain[index] as Arrival;
     outcomes.set(
       path,
@@ -129,14 +134,18 @@ export async function stageFiles(
   return outcomes;
 }
 
-/** Removes the staged files that aren't `wanted`, and returns the rest. */
+/** Removes the staged files that aren't `wanted`, and returns the rest. The folders of groups stay. */
 export async function clearStage(
   { transport, site }: Session,
   wanted: ReadonlySet<string> = new Set(),
 ): Promise<Set<string>> {
   const folder = `${site.privateFolder.path}/stage`;
   const [entries] = await transport.list([folder]);
-  const paths = (entries ?? []).map(({ name }) => `${folder}/${name}`);
+  const pathsIn = (parent: string, listed: readonly ListedEntry[] = [], folders = false) =>
+    listed.filter(({ kind }) => (kind === 'folder') === folders).map(({ name }) => `${parent}/${name}`);
+  const inner = pathsIn(folder, entries, true);
+  const below = await transport.list(inner);
+  const paths = [...pathsIn(folder, entries), ...inner.flatMap((parent, index) => pathsIn(parent, below[index]))];
   const removals = paths
     .filter((path) => !wanted.has(path))
     .map((path): Step => ({ op: 'remove', path, optional: true }));
@@ -167,7 +176,7 @@ export function checkUploads(
     }
     if (result.refused?.includes('mtime')) refused.time.push(path);
     if (!result.refused?.includes('mode')) return result;
-    if (after.mode !== 'plain') refused.mode.push(path);
+    if (after.mode !== 'plain' || (!live && session.target.fileMode !== undefined)) refused.mode.push(path);
     const wouldExpose = live?.kind === 'file' && live.mode !== undefined && isMoreReadable(result.mode, live.mode);
     if (!wouldExpose || session.target.source.permissions === 'ignore') return result;
     return new EnmusterError(
@@ -181,11 +190,12 @@ export function checkUploads(
   });
 }
 
-export function warnRefused({ context }: Session, refused: Partial<Refused>): void {
+export function warnRefused({ context, target }: Session, refused: Partial<Refused>): void {
   for (const [what, paths] of Object.entries(refused)) {
     if (paths.length === 0) continue;
     const others = paths.length > 1 ? ` and ${paths.length - 1} more` : '';
     const cure = what === 'mode' ? '"permissions": "ignore"' : '"times": false';
-    context.warn(`The host would not set the ${what} of ${paths[0]}${others}. To stop trying, set ${cure}.`);
+    const also = what === 'mode' && (target.fileMode ?? target.folderMode) ? ', and no "fileMode" or "folderMode"' : '';
+    context.warn(`The host would not set the ${what} of ${paths[0]}${others}. To stop trying, set ${cure}${also}.`);
   }
 }

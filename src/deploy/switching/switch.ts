@@ -18,6 +18,7 @@ import { saveState } from '../transaction/locking.ts';
 import { secondsSince } from '../transaction/record.ts';
 import type { Locked, Session } from '../transaction/session.ts';
 import { Outdated, SwitchRefused, Uncertain } from '../transaction/signals.ts';
+import { folderModeSteps } from './access.ts';
 import { clearStage, warnRefused } from './stage.ts';
 import type { Activated } from './version.ts';
 
@@ -51,13 +52,18 @@ export async function prepareBackup(
 }
 
 export function orderSwitch(
-  { site }: Session,
-  { state, folders, misspelt }: CheckedPlan,
+  session: Session,
+  { state, folders, misspelt, seen }: CheckedPlan,
   record: DeployRecord,
   placements: readonly Placement[],
 ): SwitchPlan {
-  const slotOf = (path: string): string => backupSlot(site.privateFolder, record.backup ?? '', path);
-  return planSwitch(placements, { manifest: state.manifest, sweep: state.sweep, folders, misspelt, slotOf });
+  const slotOf = (path: string): string => backupSlot(session.site.privateFolder, record.backup ?? '', path);
+  const plan = planSwitch(placements, { manifest: state.manifest, sweep: state.sweep, folders, misspelt, slotOf });
+  const phases = plan.phases.flatMap((phase) => {
+    const steps = folderModeSteps(session, phase.steps, seen);
+    return steps.length > 0 ? [phase, { steps, uploads: [] }] : [phase];
+  });
+  return { ...plan, phases };
 }
 
 export async function transactionFor(

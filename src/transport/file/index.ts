@@ -1,6 +1,6 @@
 import { constants, createReadStream, type Stats } from 'node:fs';
 import * as fs from 'node:fs/promises';
-import { resolve } from 'node:path';
+import { dirname, resolve } from 'node:path';
 import { mapLimit } from '../../base/concurrency.ts';
 import { codeOf, EnmusterError, type ErrorKind, messageOf, throwIfAborted } from '../../base/errors.ts';
 import { isAbsence } from '../../base/files.ts';
@@ -8,7 +8,7 @@ import { forWindows, runProgram } from '../../base/programs.ts';
 import { limiterOf, type RateLimiter } from '../../net/rate.ts';
 import { checkListing } from '../listing-limit.ts';
 import { applyInPhases, subjectOf } from '../phases.ts';
-import { accessOf } from '../posix-host.ts';
+import { accessOf, withSetgidOf } from '../posix-host.ts';
 import { FULL } from '../refusals.ts';
 import type {
   Capabilities,
@@ -30,7 +30,7 @@ const WINDOWS = process.platform === 'win32';
 const NOT_ON_WINDOWS = /[<>:"|?*\\\p{Cc}]|[. ](\/|$)|(^|\/)(con|prn|aux|nul|com\d|lpt\d)(\.|\/|$)/iu;
 
 export const open: OpenTransport = async (target, context) =>
-  new FolderTransport(target.connection.path, context.env, limiterOf(target.network));
+  new FolderTransport(target.connection.path, context.env, limiterOf(target.network), target.folderMode);
 
 /** A local or mounted folder. */
 export class FolderTransport implements Transport {
@@ -47,6 +47,7 @@ export class FolderTransport implements Transport {
     private readonly root: string,
     private readonly env: Readonly<Record<string, string | undefined>> = {},
     private readonly limiter?: RateLimiter,
+    private readonly folderMode?: number,
   ) {}
 
   refusesName(path: string): string | undefined {
@@ -55,9 +56,13 @@ export class FolderTransport implements Transport {
 
   async prepareRoot(create: boolean): Promise<void> {
     if (!create) return;
-    await fs.mkdir(this.root, { recursive: true }).catch((error) => {
+    const first = await fs.mkdir(this.root, { recursive: true }).catch((error) => {
       throw failure('upload', 'create', this.root, error);
     });
+    if (!first || this.folderMode === undefined || WINDOWS) return;
+    for (let path = resolve(this.root); path.length >= resolve(first).length; path = dirname(path)) {
+      await this.apply([[{ op: 'chmod', path, mode: withSetgidOf(await this.statOne(path), this.folderMode) }]]);
+    }
   }
 
   stat(paths: readonly string[]): Promise<(RemoteStat | undefined)[]> {

@@ -82,7 +82,7 @@ class FtpTransport implements Transport {
 
   prepareRoot(create: boolean): Promise<void> {
     const { server, pool, home } = this.client;
-    return prepareRoot(server.target.connection, create, new FtpTransport(new Client(server, pool, home, '')));
+    return prepareRoot(server.target, create, new FtpTransport(new Client(server, pool, home, '')));
   }
 
   stat(paths: readonly string[]): Promise<(RemoteStat | undefined)[]> {

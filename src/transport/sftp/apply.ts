@@ -108,7 +108,9 @@ export class StepRunner {
   private async chmod(path: string, mode: number): Promise<void> {
     await this.client.run('SETSTAT', path, ...attributes.mode(mode));
     const found = this.client.isOpenSsh ? undefined : await this.client.stat(path, 'STAT');
-    if ((found?.mode ?? mode) !== (mode & 0o777)) throw new SftpRefusal(STATUS.FAILURE, 'The mode did not change.');
+    if (found?.mode !== undefined && found.mode !== (mode & 0o777)) {
+      throw new SftpRefusal(STATUS.FAILURE, 'The mode did not change.');
+    }
   }
 
   /** A refusal is no failure if the path is as wanted. Asking at once spares a round trip. */

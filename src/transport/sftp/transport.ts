@@ -1,9 +1,9 @@
 import { mapLimit } from '../../base/concurrency.ts';
-import type { Connection, Target } from '../../model/target.ts';
+import type { Target } from '../../model/target.ts';
 import type { SshLink } from '../../net/ssh/connect.ts';
 import { checkOutside } from '../outside.ts';
 import { hostPath, refusal, refusesName } from '../posix-host.ts';
-import { prepareRoot } from '../root.ts';
+import { prepareRoot, type RootSettings } from '../root.ts';
 import type {
   Capabilities,
   Download,
@@ -30,11 +30,11 @@ export class SftpTransport implements Transport {
   readonly capabilities: Capabilities;
   readonly readLinks?: Transport['readLinks'];
   readonly refusesName = refusesName;
-  private readonly at = (path: string) => hostPath(this.connection.path, path);
+  private readonly at = (path: string) => hostPath(this.site.connection.path, path);
 
   private constructor(
     private readonly link: SshLink<SftpClient>,
-    private readonly connection: Connection,
+    private readonly site: RootSettings,
     links = false,
     copies = false,
   ) {
@@ -56,16 +56,15 @@ export class SftpTransport implements Transport {
       link.close();
       throw error;
     });
-    return new SftpTransport(
-      link,
-      target.connection,
-      client.isOpenSsh,
-      client.isOpenSsh && client.extensions.has(POSIX_RENAME),
-    );
+    return new SftpTransport(link, target, client.isOpenSsh, client.isOpenSsh && client.extensions.has(POSIX_RENAME));
   }
 
   prepareRoot(create: boolean): Promise<void> {
-    return prepareRoot(this.connection, create, new SftpTransport(this.link, { ...this.connection, path: '' }));
+    return prepareRoot(
+      this.site,
+      create,
+      new SftpTransport(this.link, { connection: { ...this.site.connection, path: '' } }),
+    );
   }
 
   stat(paths: readonly string[]): Promise<(RemoteStat | undefined)[]> {

@@ -1,8 +1,7 @@
 import type { IdAlgorithm } from '../../base/content.ts';
-import type { Connection } from '../../model/target.ts';
 import type { SshLink } from '../../net/ssh/connect.ts';
 import { hostPath, refusesName } from '../posix-host.ts';
-import { prepareRoot } from '../root.ts';
+import { prepareRoot, type RootSettings } from '../root.ts';
 import type {
   Capabilities,
   Download,
@@ -35,16 +34,20 @@ export class ShellTransport implements Transport {
     groups: true,
   };
   readonly refusesName = refusesName;
-  private readonly at = (path: string) => hostPath(this.connection.path, path);
+  private readonly at = (path: string) => hostPath(this.site.connection.path, path);
   private readonly groupSize = { bytes: FIRST_GROUP_BYTES };
 
   constructor(
     private readonly link: SshLink<Shells>,
-    private readonly connection: Connection,
+    private readonly site: RootSettings,
   ) {}
 
   prepareRoot(create: boolean): Promise<void> {
-    return prepareRoot(this.connection, create, new ShellTransport(this.link, { ...this.connection, path: '' }));
+    return prepareRoot(
+      this.site,
+      create,
+      new ShellTransport(this.link, { connection: { ...this.site.connection, path: '' } }),
+    );
   }
 
   async stat(paths: readonly string[]): Promise<(RemoteStat | undefined)[]> {
