@@ -172,7 +172,7 @@ describe.skipIf(skip)('what ssh can do', () => {
     const withKey = (key, passphrase) => logIn(homeFor([], { key: 'none' }), { ssh: { key, passphrase } });
     expect(await withKey({ file: converted(2, '') })).toBe('built-in');
     const text = fs.readFileSync(converted(3, ''), 'utf8');
-    for (const lineEnd of ['\r\n', ' '])
+    for (const lineEnd of ['\r\n', '\r', ' \n', '\\r\\n', ' '])
       expect(await withKey({ text: text.replaceAll('\n', lineEnd) })).toBe('built-in');
     expect((await withKey({ text: text.replace('Comment: ', 'Comment: x') })).message).toContain('damaged');
     const locked = { file: converted(2, 'open sésame') };

@@ -19,7 +19,9 @@ const CURVE_BYTES: Readonly<Record<string, number>> = { nistp256: 32, nistp384: 
 
 /** Throws a `RangeError` if the text is damaged. Its line ends may have become spaces. */
 export function readPuttyKey(written: string): PuttyKey {
-  const text = written.replace(/\\[rn]/g, '\n');
+  // Spaces at the end of the comment count for the checksum, unless every line has gained some.
+  const lineEnd = /^.*\S[ \t]+[\r\n]/.test(written) ? /[ \t]*(\r\n?|\n)/g : /\r\n?|(\\r)?\\n/g;
+  const text = written.replace(lineEnd, '\n');
   const parts =
     /PuTTY-User-Key-File-([23]): (\S+)\s+Encryption: (none|aes256-cbc)\s+Comment: ?(.*?)(?:\r?\n| )Public-Lines: \d+\s([^:]*?)\s(?:Key-Derivation: .*?)?Private-Lines: \d+\s([^:]*?)\sPrivate-MAC: ([\da-f]+)/s.exec(
       text,
