@@ -4,6 +4,7 @@ import { basename, join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { lacksApache, startApache } from '../servers/apache.ts';
 import { freePort, PASSWORD } from '../servers/host.ts';
+import { startSshd } from '../servers/ssh.ts';
 import { ROOT, runCli, startCli } from '../support/cli.ts';
 import { tempFolder } from '../support/context.ts';
 import { testRepo, writeTree } from '../support/repo.ts';
@@ -42,6 +43,35 @@ describe.skipIf(skip || lacksApache())('looking after a site from the window', (
     await see('Rolled back to deploy 2');
     await shoot('rolled-back');
     expect(site.tree()).toEqual(good);
+  });
+
+  test("undoes a first deploy, which brings the host's own files back", async () => {
+    const [site, repo] = [newSite('sftp'), testRepo(FILES)];
+    configure(repo, { staging: site.settings });
+    site.put({ 'index.html': 'The old site' });
+    const { see, press, deploy, openTab, dialog, activity } = await open(repo);
+    await deploy();
+    await see(/replaces 1 file.*index\.html/, dialog);
+    await press('Yes');
+    await see(/^Deployed/, activity);
+    await openTab('History');
+    await press('Roll back to before the first deploy');
+    await see('3 files would change', dialog);
+    await press('Roll back', dialog);
+    await see(/^Rolled back/, activity);
+    expect(site.tree()).toEqual({ 'index.html': 'The old site' });
+  });
+
+  test.each([true, false])('takes a password that comes after the host has hung up (sshCommand: %s)', async (own) => {
+    const [site, repo] = [newSite('sftp'), testRepo(FILES)];
+    const impatient = await startSshd(site.host, { config: ['LoginGraceTime 2'] });
+    const connection = site.url.replace(/:\d+\//, `:${impatient.port}/`);
+    configure(repo, { staging: { connection, knownHosts: impatient.knownHostsFile, sshCommand: own && 'ssh' } });
+    const { page, see, press, card } = await open(repo);
+    await page.getByLabel(/Password for/).fill(PASSWORD);
+    await page.waitForTimeout(3000);
+    await press('Continue');
+    await see('3 files to send', card('staging'));
   });
 
   test('adopts a site, compares and repairs it, and turns maintenance on and off', async () => {
@@ -99,9 +129,13 @@ describe.skipIf(skip || lacksApache())('looking after a site from the window', (
     killed.child.kill('SIGKILL');
     await killed.done;
     configure(repo, { staging: site.settings });
-    const { see, deploy, card, shoot } = await open(repo);
+    const { see, press, openTab, deploy, card, dialog, shoot } = await open(repo);
     await see('Interrupted', card('staging'));
     await shoot('interrupted');
+    await openTab('History');
+    await press('Roll back to deploy 1');
+    await see('film.txt', dialog);
+    await press('Cancel', dialog);
     await deploy();
     await see('Up to date', card('staging'));
     expect(site.tree()['film.txt'] === film).toBe(true);

@@ -8,10 +8,11 @@ import { useScope } from './scope.ts';
 import { number, plain } from './words.ts';
 
 export function QuestionDialog({ question }: { question: Question }) {
-  const { tell } = useScope();
+  const { project, tell } = useScope();
+  const isAdding = project.busy && project.task?.kind === 'add';
   return (
     <Dialog
-      title={`A question about ${question.target}`}
+      title={`${isAdding ? 'Setting up' : 'A question about'} ${question.target}`}
       describedBy={`question-${question.id}`}
       onClose={() => tell('answer', { id: question.id })}
     >

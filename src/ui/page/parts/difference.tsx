@@ -4,6 +4,7 @@ import { plain, several, size } from '../words.ts';
 import { Blank } from './messages.tsx';
 
 const LONGEST = 2000;
+const LONGEST_SAME = 160;
 const MARKS = { same: '', added: '+', removed: '−' };
 
 interface Props {
@@ -108,21 +109,21 @@ function draw({ difference: { kind, before, after, hunks, omitted }, names, side
 
 /** Marks the words in which a line differs from the one that it replaces. A minified line is cut down to those. */
 function LineText({ text, other }: { text: string; other?: string }) {
-  const cut = (part: string) =>
-    plain(part.length > LONGEST ? `${part.slice(0, LONGEST / 2)} … ${part.slice(-LONGEST / 2)}` : part);
+  const cut = (part: string, most = LONGEST) =>
+    plain(part.length > most ? `${part.slice(0, most / 2)} … ${part.slice(-most / 2)}` : part);
   if (other === undefined) return <>{cut(text)}</>;
   const [own = [], theirs = []] = [text, other].map((line): string[] => line.match(/[\p{L}\p{N}]+|./gsu) ?? []);
   const most = Math.min(own.length, theirs.length);
   let [head, tail] = [0, 0];
   while (head < most && own[head] === theirs[head]) head++;
   while (head + tail < most && own.at(-1 - tail) === theirs.at(-1 - tail)) tail++;
-  const part = (from: number, to?: number) => cut(own.slice(from, to).join(''));
+  const part = (from: number, to?: number) => own.slice(from, to).join('');
   if (head + tail === 0) return <>{cut(text)}</>;
   return (
     <>
-      {part(0, head)}
-      <mark>{part(head, own.length - tail)}</mark>
-      {part(own.length - tail)}
+      {cut(part(0, head), LONGEST_SAME)}
+      <mark>{cut(part(head, own.length - tail))}</mark>
+      {cut(part(own.length - tail), LONGEST_SAME)}
     </>
   );
 }

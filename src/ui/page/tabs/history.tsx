@@ -9,10 +9,15 @@ import { useScope } from '../scope.ts';
 import { useRead } from '../server.ts';
 import { describeCounts, plain, several, short } from '../words.ts';
 
+/** The site as it was before the first deploy. */
+const BEGINNING = { id: '0' } as const;
+
+type Goal = DeploySummary | typeof BEGINNING;
+
 export function HistoryTab({ target }: { target: TargetView }) {
   const { project } = useScope();
   const history = useRead('history', { project: project.id, target: target.name }, target.site?.deployed?.id);
-  const [goal, setGoal] = useState<DeploySummary>();
+  const [goal, setGoal] = useState<Goal>();
   return (
     <>
       <Loaded reading={history} waiting="Reading the history…">
@@ -26,8 +31,20 @@ export function HistoryTab({ target }: { target: TargetView }) {
           ) : (
             <ol class="card history" aria-label="Deploys">
               {deploys.map((deploy) => (
-                <Entry key={deploy.id} target={target.name} deploy={deploy} onRollBack={() => setGoal(deploy)} />
+                <Entry key={deploy.id} target={target} deploy={deploy} onRollBack={() => setGoal(deploy)} />
               ))}
+              {reachesBeginning(deploys) && (
+                <li class="entry beginning">
+                  <span class="muted">Before the first deploy</span>
+                  <Button
+                    label="Roll back to before the first deploy"
+                    disabled={project.busy}
+                    onClick={() => setGoal(BEGINNING)}
+                  >
+                    Roll back
+                  </Button>
+                </li>
+              )}
             </ol>
           )
         }
@@ -37,11 +54,18 @@ export function HistoryTab({ target }: { target: TargetView }) {
   );
 }
 
-function Entry({ target, deploy, onRollBack }: { target: string; deploy: DeploySummary; onRollBack(): void }) {
+/** Offered only while the first deploy is the last, as the way out of one that went to the wrong place. */
+function reachesBeginning(deploys: readonly DeploySummary[]): boolean {
+  return deploys.length === 1 && deploys[0]?.id === '1' && deploys[0].kind === 'push';
+}
+
+function Entry({ target, deploy, onRollBack }: { target: TargetView; deploy: DeploySummary; onRollBack(): void }) {
   const { project } = useScope();
-  const { id, kind, commit, who, time, counts, current, partial, restorable } = deploy;
+  const { id, kind, commit, who, time, counts, partial, restorable } = deploy;
+  // A half-switched site stands at no deploy, and the way out is back to the last whole one.
+  const current = deploy.current && !target.site?.interrupted;
   const [open, setOpen] = useState(false);
-  const files = useRead('deployFiles', open ? { project: project.id, target, id } : undefined);
+  const files = useRead('deployFiles', open ? { project: project.id, target: target.name, id } : undefined);
   return (
     <li>
       <div class="entry">
@@ -63,7 +87,7 @@ function Entry({ target, deploy, onRollBack }: { target: string; deploy: DeployS
             Roll back
           </Button>
         )}
-        {!restorable && !current && kind !== 'rollback' && <span class="muted small">No backup</span>}
+        {!restorable && !current && !partial && kind !== 'rollback' && <span class="muted small">No backup</span>}
       </div>
       {open && (
         <div class="entry-files">
@@ -87,10 +111,14 @@ function Entry({ target, deploy, onRollBack }: { target: string; deploy: DeployS
   );
 }
 
+function nameOf(id: string | undefined): string {
+  return id === BEGINNING.id ? 'before the first deploy' : `deploy ${id}`;
+}
+
 function titleOf({ kind, subject, restored }: DeploySummary): string {
   if (kind === 'push') return plain(subject ?? 'Deploy');
   const what = {
-    rollback: `Rolled back to deploy ${restored}`,
+    rollback: `Rolled back to ${nameOf(restored)}`,
     catchup: 'Recorded',
     repair: 'Repaired',
     clean: 'Cleaned',
@@ -98,17 +126,23 @@ function titleOf({ kind, subject, restored }: DeploySummary): string {
   return plain(subject && (kind === 'catchup' || kind === 'rollback') ? `${what}: ${subject}` : what);
 }
 
-function RollbackDialog({ target, goal, onClose }: { target: TargetView; goal: DeploySummary; onClose(): void }) {
+function RollbackDialog({ target, goal, onClose }: { target: TargetView; goal: Goal; onClose(): void }) {
   const { project, start } = useScope();
   const { name, live } = target;
   const plan = useRead('rollbackPlan', { project: project.id, target: name, to: goal.id });
   const [armed, setArmed] = useState(false);
   const rollBack = () => start({ kind: 'rollback', target: name, to: goal.id, live: armed }).then(onClose);
   return (
-    <Dialog title={`Roll ${name} back to deploy ${goal.id}?`} onClose={onClose}>
+    <Dialog title={`Roll ${name} back to ${nameOf(goal.id)}?`} onClose={onClose}>
       <p>
-        The site goes back to <strong>{titleOf(goal)}</strong>, deployed <When time={goal.time} />. What upgrade scripts
-        did is not undone.
+        {'time' in goal ? (
+          <>
+            The site goes back to <strong>{titleOf(goal)}</strong>, deployed <When time={goal.time} />.
+          </>
+        ) : (
+          "The deployed files go, and the host's own come back."
+        )}{' '}
+        What upgrade scripts did is not undone.
       </p>
       <Loaded reading={plan} waiting="Working out what would change…">
         {(rows) => (
