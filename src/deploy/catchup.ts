@@ -22,7 +22,7 @@ import { withUpgradesDone } from './steps/upgrades.ts';
 import { pathsHolding } from './transaction/compare.ts';
 import { lock, saveState } from './transaction/locking.ts';
 import { newRecord, resultOf, updateFormerRecords } from './transaction/record.ts';
-import type { Session } from './transaction/session.ts';
+import type { Session, SourceSession } from './transaction/session.ts';
 
 /** Records the source as deployed, and uploads none of it. */
 export async function catchup(job: Job, options: CatchupOptions = {}): Promise<DeployResult> {
@@ -38,7 +38,7 @@ export async function catchup(job: Job, options: CatchupOptions = {}): Promise<D
       const claimed = claim(session, snapshot, current);
       const manifest = options.verify ? await matching(session, claimed) : claimed;
       const changes = summarise(diff(manifest, current.manifest)).map((change) => ({ ...change, bytes: 0 }));
-      const next = caughtUp(session, { ...current, manifest }, snapshot, changes, manifest.size < claimed.size);
+      const next = await caughtUp(session, { ...current, manifest }, snapshot, changes, manifest.size < claimed.size);
       if (locked) await updateFormerRecords(locked, await saveState(locked, next));
       return resultOf(session, started, {
         outcome: 'recorded',
@@ -62,16 +62,17 @@ function withUsableBaseline(session: Session, stored: SiteState | undefined, sna
 }
 
 /** The state with the catchup in its history, owing no script. */
-function caughtUp(
-  { target }: Session,
+async function caughtUp(
+  { target, source }: SourceSession,
   state: SiteState,
   snapshot: Snapshot,
   changes: readonly ChangeSummary[],
   isPartial: boolean,
-): SiteState {
+): Promise<SiteState> {
   const { id: commit, subject } = snapshot.commit ?? {};
   const record = {
     ...newRecord(state, { kind: 'catchup', commit, subject, partial: isPartial || undefined }, changes, false),
+    origins: await source.origins(),
     base: isPartial ? commit : undefined,
   };
   const lingering = state.lingering?.filter(({ path }) => !snapshot.entries.has(path));

@@ -11,6 +11,7 @@ import { secretsHidden } from './checks/secrets.ts';
 import { codeCache, newFileServed, privateFolderHidden } from './checks/visitor.ts';
 import { withLostBackups } from './flow/backups.ts';
 import { withSession } from './flow/open-session.ts';
+import { readOwnState } from './identity/own-state.ts';
 import type { Job } from './options.ts';
 import { NotThisFolder } from './receiver/same-folder.ts';
 import type { Check } from './results.ts';
@@ -147,7 +148,7 @@ async function writeRights({ transport, dryRun }: Session): Promise<Finding> {
 
 async function lockAndState(session: Session): Promise<Finding> {
   const { site } = session;
-  const state = await site.read({ uncached: true });
+  const state = await readOwnState(session, { uncached: true });
   const { rival } = site.privateFolder;
   if (rival) {
     const { who, pid, since } = describeLock(rival);

@@ -67,6 +67,8 @@ export interface RollbackOptions extends WriteOptions {
 export interface VerifyOptions extends WriteOptions {
   readonly checksum?: boolean;
   readonly repair?: boolean;
+  /** The site is now where the target points: state outside its root is told so, and forgets the old place. */
+  readonly moved?: boolean;
 }
 
 /** Values that a former deployer keeps in our state. */

@@ -140,7 +140,8 @@ async function stageAndActivate(
   first: CheckedPush,
 ): Promise<Activated> {
   const { id: commit, subject } = checked.snapshot.commit ?? {};
-  const fields = { kind: 'push', commit, subject, partial: checked.partial || undefined } as const;
+  const origins = await run.session.source.origins();
+  const fields = { kind: 'push', commit, subject, origins, partial: checked.partial || undefined } as const;
   const staged = checked.hasWork ? await stageDelivery(locked, checked, fields, run.answers) : undefined;
   await run.whenStaged();
   let { state } = checked;

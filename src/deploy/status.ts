@@ -10,6 +10,7 @@ import { withSession, withSource } from './flow/open-session.ts';
 import { readState } from './flow/read-state.ts';
 import { Answers, approve } from './guards/approve.ts';
 import { ON_ANY_PLAN } from './guards/index.ts';
+import { readOwnState } from './identity/own-state.ts';
 import type { Job } from './options.ts';
 import { type Choice, type PushPlan, planPush, withBaseline } from './planning/plan-push.ts';
 import type { DeploySummary, HistoryResult, StatusResult } from './results.ts';
@@ -78,7 +79,7 @@ export function history(job: Job): Promise<HistoryResult> {
 
 export function deployedCommit(job: Job): Promise<string | undefined> {
   return withSource(job, READ_ONLY, async (session) => {
-    const state = await session.site.read();
+    const state = await readOwnState(session);
     return (await withBaseline(session, state, job.formerDeployer && (await session.source.snapshot(state?.manifest))))
       .commit;
   });

@@ -17,29 +17,35 @@ import { nothingDeployed, type SourceSession } from './transaction/session.ts';
 
 /** Compares the host with the state and, with `repair`, mends the one or rebuilds the other. */
 export async function verify(job: Job, options: VerifyOptions = {}): Promise<VerifyResult> {
-  const { checksum } = options;
-  if (!options.repair) {
-    return withSource(job, { dryRun: true }, async (session) => {
-      const state = await readState(session, { uncached: true });
-      if (!state?.history.length) throw nothingDeployed('nothing to verify');
-      if (session.site.privateFolder.rival)
-        session.context.warn('The target is locked, so a deploy may be changing it.');
-      const [found, others] = await together([
-        differences(session, state.manifest, checksum),
-        uncheckedFiles(session, state),
-      ]);
-      const differs = found.missing.length + found.changed.length > 0;
-      return { target: job.target.name, ...found, ...others, differs, ...halfSwitch(state) };
-    });
+  if (!options.repair && !options.moved) {
+    return withSource(job, { dryRun: true }, async (session) =>
+      compare(session, await readState(session, { uncached: true }), options),
+    );
   }
   await confirmLive(job, options);
   return withSource(job, { dryRun: options.dryRun }, (session) =>
-    transact(session, { ...options, salvage: true, uncached: true }, async (stored) => {
+    transact(session, { ...options, salvage: options.repair, uncached: true }, async (stored) => {
+      if (!options.repair) return compare(session, stored, options);
       if (!stored || !(stored.history.length > 0 || session.site.damage)) throw nothingDeployed('nothing to repair');
       const { state, ...repaired } = await repair(session, stored, options);
       return { target: job.target.name, ...repaired, ...(await uncheckedFiles(session, state)), ...halfSwitch(state) };
     }),
   );
+}
+
+async function compare(
+  session: SourceSession,
+  state: SiteState | undefined,
+  { checksum }: VerifyOptions,
+): Promise<VerifyResult> {
+  if (!state?.history.length) throw nothingDeployed('nothing to verify');
+  if (session.site.privateFolder.rival) session.context.warn('The target is locked, so a deploy may be changing it.');
+  const [found, others] = await together([
+    differences(session, state.manifest, checksum),
+    uncheckedFiles(session, state),
+  ]);
+  const differs = found.missing.length + found.changed.length > 0;
+  return { target: session.target.name, ...found, ...others, differs, ...halfSwitch(state) };
 }
 
 /** Each file may be as the state has it, and the site still a mix of two versions. */

@@ -22,6 +22,8 @@ export interface DeployRecord {
   readonly who: string;
   readonly commit?: string;
   readonly subject?: string;
+  /** For a push or a catchup: marks of the project that it came from. */
+  readonly origins?: readonly string[];
   readonly counts: Counts;
   /** The deploy that the site stood at before. */
   readonly parent: string;
@@ -75,6 +77,14 @@ export interface Lingering {
   readonly leftAt: string;
 }
 
+/** One way of reaching a site's root. */
+export interface SiteAddress {
+  /** A digest of the service, host, account and path. */
+  readonly key: string;
+  /** The path as that route spells it. A receiver's URL has none. */
+  readonly root?: string;
+}
+
 /** All that we remember about a site. */
 export interface SiteState {
   /** The last commit that was deployed whole. */
@@ -97,6 +107,8 @@ export interface SiteState {
   readonly manualMaintenance?: boolean;
   /** The flag file that we put in place. */
   readonly maintenanceFile?: string;
+  /** With a `stateDir` outside the root: the addresses that are known to lead to the site. */
+  readonly addresses?: readonly SiteAddress[];
   readonly notes: Readonly<Record<string, string>>;
 }
 

@@ -12,6 +12,17 @@ export function currentId(history: readonly DeployRecord[]): string {
   return last?.restored ?? last?.id ?? BEGINNING;
 }
 
+/** The push or catchup that the site's files last came from. */
+export function lastDeployOfSource(history: readonly DeployRecord[]): DeployRecord | undefined {
+  let id = currentId(history);
+  for (const record of history.toReversed()) {
+    if (record.id !== id) continue;
+    if (record.kind === 'push' || record.kind === 'catchup') return record;
+    id = record.restored ?? record.parent;
+  }
+  return undefined;
+}
+
 export function nextId(history: readonly DeployRecord[]): string {
   return String(Number(history.at(-1)?.id ?? BEGINNING) + 1);
 }

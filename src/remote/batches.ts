@@ -1,3 +1,4 @@
+import { randomBytes } from 'node:crypto';
 import { contentOf } from '../base/content.ts';
 import { EnmusterError, isTransient } from '../base/errors.ts';
 import { LIMITS } from '../base/limits.ts';
@@ -73,4 +74,15 @@ export async function readFiles(
     },
   }));
   return valuesOf(await transport.download(downloads)).map((found, index) => (found ? files[index] : undefined));
+}
+
+/** Gives `look` the name of a folder that is in the root just for that time. */
+export async function withMarker<T>(transport: Transport, look: (marker: string) => Promise<T>): Promise<T> {
+  const path = `enmuster-check-${randomBytes(8).toString('hex')}`;
+  await applyAll(transport, [[{ op: 'mkdir', path }]]);
+  try {
+    return await look(path);
+  } finally {
+    await applyAll(transport, [[{ op: 'rmdir', path }]]);
+  }
 }

@@ -19,6 +19,7 @@ export class SiteCache {
   readonly lockName: Promise<string>;
   readonly manifest: Promise<CachedManifest | undefined>;
   private readonly folder: string;
+  private readonly stateDirFile: string;
 
   constructor(
     cacheFolder: string,
@@ -27,10 +28,22 @@ export class SiteCache {
   ) {
     const key = sha256(`${target.connection.display}\n${target.stateDir}`).slice(0, 20);
     this.folder = join(cacheFolder, `sites-v${FORMAT_VERSION}`, key);
+    const owner = sha256([target.connection.display, target.name, target.source.path].join('\n')).slice(0, 20);
+    this.stateDirFile = join(this.folder, '..', `state-dir-${owner}`);
     this.lockName = readFile(join(this.folder, 'lock-name'), 'utf8').catch(() => '');
     this.manifest = readFile(join(this.folder, 'manifest'))
       .then((file) => ({ name: manifestName(file), entries: decodeManifest(file) }))
       .catch(() => undefined);
+  }
+
+  /** Where this target last found its state, whatever `stateDir` says now. */
+  lastStateDir(): Promise<string | undefined> {
+    return readFile(this.stateDirFile, 'utf8').catch(() => undefined);
+  }
+
+  async noteStateDir(stateDir: string): Promise<void> {
+    if (this.readOnly || stateDir === (await this.lastStateDir())) return;
+    await writeAtomically(this.stateDirFile, stateDir, 0o600).catch(() => {});
   }
 
   async write(item: Item, data: Buffer | string): Promise<void> {

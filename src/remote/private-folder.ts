@@ -39,7 +39,6 @@ export class PrivateFolder {
   untidy = false;
   /** The last look found neither a store nor the site's root. */
   lacksRoot = false;
-  readonly store: string;
   private readonly heldName = newHeldName();
   /** The secret to give back if the state is as we found it. */
   private untouchedSecret?: string;
@@ -50,9 +49,20 @@ export class PrivateFolder {
 
   constructor(
     private readonly transport: Transport,
-    readonly stateDir: string,
-  ) {
-    this.store = `${stateDir}/store`;
+    private folder: string,
+  ) {}
+
+  get stateDir(): string {
+    return this.folder;
+  }
+
+  get store(): string {
+    return `${this.folder}/store`;
+  }
+
+  /** Turns to the store in another folder: one that is yet to be moved, or has just been. */
+  lookIn(stateDir: string): void {
+    this.folder = stateDir;
   }
 
   get path(): string {

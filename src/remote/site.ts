@@ -46,6 +46,8 @@ export class Site {
   damage?: DamagedState;
   /** The state that the operation works from. */
   lastRead?: SiteState;
+  /** Goes into every state that is written, in place of what that says. */
+  addresses?: SiteState['addresses'];
   private readonly hostFiles: StateFiles;
   /** Where the state last read was, if on this machine. */
   private localFiles?: StateFiles;
@@ -105,6 +107,15 @@ export class Site {
     }
   }
 
+  /** The state in another folder of the same host. */
+  readOther(stateDir: string): Promise<SiteState | undefined> {
+    return new Site(this.transport, { ...this.target, stateDir }, this.context, this.cache).read();
+  }
+
+  lastStateDir(): Promise<string | undefined> {
+    return this.cache.lastStateDir();
+  }
+
   /** Takes the lock, making the store if need be. False if the state has changed since `read`. */
   async lock(): Promise<boolean> {
     const { privateFolder } = this;
@@ -128,7 +139,10 @@ export class Site {
     const onHost = files === this.hostFiles;
     const journal = pending ? [[pending.journalPath, pending.journal] as const] : [];
     const [prepared] = await together([
-      files.prepare(pending ? [pending.state, final] : [final], onHost ? journal : []),
+      files.prepare(
+        (pending ? [pending.state, final] : [final]).map((state) => this.addressed(state)),
+        onHost ? journal : [],
+      ),
       onHost ? undefined : writeFiles(transport, journal),
     ]);
     return async () => {
@@ -162,7 +176,7 @@ export class Site {
   /** Writes a state that changes no file. */
   async save(state: SiteState): Promise<void> {
     this.privateFolder.touch();
-    await (await this.filesForWriting(state)).write(state);
+    await (await this.filesForWriting(state)).write(this.addressed(state));
   }
 
   /** Frees the lock, and remembers where the state is. */
@@ -171,6 +185,11 @@ export class Site {
     await privateFolder.release();
     if (privateFolder.name && !privateFolder.rival && privateFolder.name !== this.cachedName)
       await this.cache.write('lock-name', privateFolder.name);
+    if (privateFolder.name) await this.cache.noteStateDir(privateFolder.stateDir);
+  }
+
+  private addressed(state: SiteState): SiteState {
+    return this.addresses ? { ...state, addresses: this.addresses } : state;
   }
 
   /** The folder keeps its name until someone else deploys, so the first read can usually skip the listing. */

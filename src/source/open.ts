@@ -11,6 +11,7 @@ import { secretIn } from './contents.ts';
 import { DiskFolder, pathBelow, realPath } from './disk.ts';
 import { locateRepository } from './git/locate.ts';
 import { openCommit, openStore } from './git/origin.ts';
+import type { GitStore } from './git/store.ts';
 import { cacheFolderOf } from './git/store.ts';
 import { mapGivingWay } from './give-way.ts';
 import { ignoreLinesOnDisk, joinIgnoreFiles } from './ignore-files.ts';
@@ -18,6 +19,7 @@ import { includeMatcher, includePatterns, overlay, pickIncluded, refuseEmptied }
 import { withoutLogins } from './logins.ts';
 import { Commands } from './modifiers/commands.ts';
 import { itemMaker, PARALLEL_WORK, sitePathOf } from './modifiers/item.ts';
+import { originsOf } from './origins.ts';
 import type { PathTest } from './patterns.ts';
 import { digest, once, unreadable } from './payload.ts';
 import { compileRules, modifierFor } from './rules.ts';
@@ -35,8 +37,9 @@ export async function openSource(given: SourceSettings, options: SourceOptions, 
   const settings = { ...given, path: realPath(given.path), baseFolder: realPath(given.baseFolder) };
   const scratch = new Scratch(context, options.readOnly === true);
   try {
-    const { origin, cacheFolder } = await findOrigin(settings, options, scratch);
-    return await assemble(origin, cacheFolder, settings, options, scratch);
+    const { origin, cacheFolder, store } = await findOrigin(settings, options, scratch);
+    const origins = () => originsOf(store, origin?.commit ? undefined : settings.baseFolder);
+    return { ...(await assemble(origin, cacheFolder, settings, options, scratch)), origins };
   } catch (error) {
     await scratch.close();
     throw error;
@@ -63,7 +66,7 @@ async function findOrigin(
   settings: SourceSettings,
   options: SourceOptions,
   scratch: Scratch,
-): Promise<{ origin?: Origin; cacheFolder: string }> {
+): Promise<{ origin?: Origin; cacheFolder: string; store?: GitStore }> {
   const { path, baseFolder, tracker, branch } = settings;
   const kind = kindOnDisk(path);
   const mayBeCommit = kind !== 'file' && tracker !== 'folder';
@@ -71,7 +74,7 @@ async function findOrigin(
   const store = location && (await openStore(location, scratch));
   const cacheFolder = store ? cacheFolderOf(store) : userCacheFolder(scratch.context.env);
   const origin = store && (await openCommit(store, location.top, settings, options, scratch));
-  if (origin) return { origin, cacheFolder };
+  if (origin) return { origin, cacheFolder, store };
 
   const needsCommit = options.rev !== undefined || tracker === 'git' || branch !== undefined;
   if (!kind && (needsCommit || ARCHIVE_NAME.test(path))) throw missingSource(path);
@@ -89,7 +92,7 @@ async function findOrigin(
       },
     );
   }
-  if (kind === 'folder') return { cacheFolder };
+  if (kind === 'folder') return { cacheFolder, store };
   const { openArchive } = await import('./archive/origin.ts');
   return { origin: await openArchive(settings, scratch), cacheFolder };
 }
@@ -111,7 +114,7 @@ async function assemble(
   settings: SourceSettings,
   options: SourceOptions,
   scratch: Scratch,
-): Promise<Source> {
+): Promise<Omit<Source, 'origins'>> {
   const commit = found?.commit;
   const includes = includePatterns(settings);
   const filters = settings.modifiers.flatMap(({ filter }) => filter || []);

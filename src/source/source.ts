@@ -25,6 +25,8 @@ export interface Source {
    * covers, which is built here, and none unless a commit is deployed.
    */
   gitIgnored(paths: readonly string[]): Promise<Set<string>>;
+  /** Marks of the project, for `compareOrigins`. */
+  origins(): Promise<string[]>;
   /** Ends child processes and removes temporary files. Contents can't be read afterwards. */
   close(): Promise<void>;
 }

@@ -12,6 +12,7 @@ export const verify = defineCommand({
   options: {
     checksum: { type: 'boolean', describe: 'Compare every file by content, not by size and time' },
     repair: { type: 'boolean', describe: 'Send missing and changed files again, and rebuild damaged state' },
+    moved: { type: 'boolean', describe: 'Tell a `stateDir` outside the root that its site is now in this folder' },
     ...SITE_OPTIONS,
   },
   writes: true,
@@ -22,7 +23,7 @@ export const verify = defineCommand({
   async run(call) {
     const { verify } = await import('../../deploy/verify.ts');
     // Looking changes nothing, so `'*'` takes in live targets too.
-    if (!call.options.repair) call.options.live = true;
+    if (!call.options.repair && !call.options.moved) call.options.live = true;
     await forEachTarget(call, async (job) => {
       const result = await verify(job, call.options);
       call.report(result, verifyLines(result));

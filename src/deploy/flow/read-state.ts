@@ -1,16 +1,17 @@
 import { EnmusterError } from '../../base/errors.ts';
 import type { SiteState } from '../../model/history.ts';
 import { DamagedState } from '../../remote/envelope.ts';
-import type { ReadOptions } from '../../remote/site.ts';
+import type { OwnStateOptions } from '../identity/own-state.ts';
+import { readOwnState } from '../identity/own-state.ts';
 import { layoutOf } from '../layouts/index.ts';
 import { withRefreshInDoubt } from '../steps/refresh.ts';
 import type { Session } from '../transaction/session.ts';
 
 /** The state, recovered if a switch was cut short, without regard to the lock. */
-export async function readState(session: Session, options: ReadOptions = {}): Promise<SiteState | undefined> {
+export async function readState(session: Session, options: OwnStateOptions = {}): Promise<SiteState | undefined> {
   const { privateFolder } = session.site;
   for (let tries = 1; ; tries++) {
-    const stored = await session.site.read(options);
+    const stored = await readOwnState(session, options);
     const state = stored && withRefreshInDoubt(session, stored);
     if (!state && privateFolder.lacksRoot) await session.transport.prepareRoot(false);
     const { name } = privateFolder;

@@ -2,6 +2,7 @@ import { asEnmusterError, EnmusterError, messageOf } from '../../base/errors.ts'
 import type { SiteState } from '../../model/history.ts';
 import { changedFiles } from '../../plan/history.ts';
 import { BackOff } from '../../transport/retrying.ts';
+import type { OwnStateOptions } from '../identity/own-state.ts';
 import { endMaintenance, noteMaintenance, sayingIfStillOn } from '../steps/maintenance-mode.ts';
 import { clearStage } from '../switching/stage.ts';
 import { describeLock, ifLocked, lockLost, rivalHandler } from '../transaction/locking.ts';
@@ -13,10 +14,8 @@ import { readState } from './read-state.ts';
 
 const MAX_SURPRISES = 3;
 
-export interface TransactOptions {
+export interface TransactOptions extends Omit<OwnStateOptions, 'onRival' | 'settle'> {
   readonly wait?: number;
-  readonly salvage?: boolean;
-  readonly uncached?: boolean;
 }
 
 /**
@@ -36,7 +35,7 @@ export async function transact<T>(
   let [hadLock, hasRemade] = [false, false];
   for (let surprises = 0; ; ) {
     try {
-      const state = await readState(session, { ...reading, onRival: hadLock ? undefined : onRival });
+      const state = await readState(session, { ...reading, settle: !dryRun, onRival: hadLock ? undefined : onRival });
       if (!site.privateFolder.rival) noteMaintenance(session, state);
       if (hadLock && !site.privateFolder.held) throw lockLost();
       if (site.privateFolder.rival)

@@ -10,6 +10,7 @@ import { heldBackBefore } from './held-back.ts';
 import { editsBeforePush, editsBeforeRollback, takeOver } from './host-files.ts';
 import { hostScripts } from './host-scripts.ts';
 import { leftBehind, loginsLeftOut, secretsGoingOut } from './privacy.ts';
+import { otherProject } from './project.ts';
 import { receiverLockOut, scriptsWithoutReceiver } from './receiver.ts';
 import { incompleteBackups, initOnlyOnce, missingFiles, missingRoot } from './state.ts';
 
@@ -24,6 +25,7 @@ export const ON_ANY_PLAN: readonly Guard<PushPlan>[] = [filesInStateDir, unfitNa
 /** Before the host is looked at or locked, even if there is nothing to do. */
 export const ON_PLAN: readonly Guard<PushPlan>[] = [
   ...ON_ANY_PLAN,
+  otherProject,
   heldBackBefore,
   builtFromOtherCommit,
   unknownLiveCommit,

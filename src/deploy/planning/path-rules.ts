@@ -16,8 +16,8 @@ const PRIVATE_NAME = /(^|\/)(\.enmuster|enmuster-[0-9a-f]{32}\.php$)/;
 export const RECEIVER_NAME = /^enmuster-[0-9a-f]{32}\.php$/;
 
 /** Paths that no operation sends, deletes or reports: our own files, and the receiver. */
-export function privatePaths({ target, transport }: Session): (path: string) => boolean {
-  const own = [target.stateDir, ...(transport.capabilities.ownPaths ?? [])];
+export function privatePaths({ target, site, transport }: Session): (path: string) => boolean {
+  const own = [target.stateDir, site.privateFolder.stateDir, ...(transport.capabilities.ownPaths ?? [])];
   return (path) => PRIVATE_NAME.test(path) || own.some((folder) => isWithin(path, folder));
 }
 

@@ -2,7 +2,7 @@ import { posix } from 'node:path';
 import { EnmusterError } from '../../base/errors.ts';
 import { childOf, nameOf, parentOf } from '../../base/paths.ts';
 import type { Target } from '../../model/target.ts';
-import { applyAll, writeFiles } from '../../remote/batches.ts';
+import { applyAll, withMarker, writeFiles } from '../../remote/batches.ts';
 import { treeRemoval } from '../../remote/walk.ts';
 import { parsePublicKey } from '../../transport/receiver/client-key.ts';
 import { fingerprintOf } from '../../transport/receiver/wire.ts';
@@ -17,7 +17,6 @@ import {
   readText,
   unlessRefused,
 } from './host-files.ts';
-import { withMarker } from './same-folder.ts';
 
 /** The private folder's name is the defence. These only keep a web server from listing it. */
 const COVERS = { 'index.html': '', '.htaccess': '<IfModule mod_autoindex.c>\nIndexIgnore *\n</IfModule>\n' };

@@ -1,15 +1,16 @@
 /** A receiver stands in for `connection` only once the two are seen to reach one folder. */
+
 import { createHash } from 'node:crypto';
 import { together } from '../../base/concurrency.ts';
 import { asEnmusterError, EnmusterError } from '../../base/errors.ts';
 import { childOf, nameOf } from '../../base/paths.ts';
 import type { Target } from '../../model/target.ts';
-import { applyAll, writeFiles } from '../../remote/batches.ts';
+import { applyAll, withMarker, writeFiles } from '../../remote/batches.ts';
 import { isOutsideRoot } from '../../transport/outside.ts';
 import type { Facts } from '../../transport/receiver/handshake.ts';
 import type { Transport } from '../../transport/transport.ts';
 import type { Job } from '../options.ts';
-import { makeFolders, namesIn, randomHex, unlessRefused } from './host-files.ts';
+import { makeFolders, namesIn, unlessRefused } from './host-files.ts';
 
 /** An empty file in the state folder, whose name says which receiver, address and user were proved to match. */
 const PROOF_NAME = /^served-1-[0-9a-f]{32}-[0-9a-f]{8}$/;
@@ -85,17 +86,6 @@ async function seesMarker(login: Transport, receiver: Transport): Promise<boolea
   if (!here && there) return false;
   if (!here) await login.prepareRoot(true);
   return withMarker(login, async (marker) => (await receiver.stat([marker]))[0] !== undefined);
-}
-
-/** Gives `look` the name of a folder that is in the login's root just for that time. */
-export async function withMarker<T>(login: Transport, look: (marker: string) => Promise<T>): Promise<T> {
-  const path = `enmuster-check-${randomHex(8)}`;
-  await applyAll(login, [[{ op: 'mkdir', path }]]);
-  try {
-    return await look(path);
-  } finally {
-    await applyAll(login, [[{ op: 'rmdir', path }]]);
-  }
 }
 
 /** What can be told without writing. Only a difference is proof. */

@@ -10,7 +10,10 @@ import type { Locked, Session } from './session.ts';
 
 const SUBJECT_LENGTH = 100;
 
-export type RecordFields = Pick<DeployRecord, 'kind' | 'commit' | 'subject' | 'partial' | 'restored' | 'interrupted'>;
+export type RecordFields = Pick<
+  DeployRecord,
+  'kind' | 'commit' | 'subject' | 'origins' | 'partial' | 'restored' | 'interrupted'
+>;
 
 /** The next entry for the history. It has a backup if it `touchesFiles`. */
 export function newRecord(

@@ -1,5 +1,6 @@
 import type { Context } from '../../base/context.ts';
 import { EnmusterError, isTransient } from '../../base/errors.ts';
+import { isWithin } from '../../base/paths.ts';
 import type { Target } from '../../model/target.ts';
 import { Budget } from './budget.ts';
 import { type ClientKey, findClientKey } from './client-key.ts';
@@ -113,10 +114,16 @@ export class ReceiverSession {
     return results;
   }
 
+  /** A call reaches one state folder outside the root. That is a former one while the state is moved out of it. */
+  private stateDirFor(items: readonly { path?: string; from?: string }[]): string {
+    const { stateDir } = this.target;
+    const holds = (folder: string) => items.some(({ path, from }) => isWithin(path ?? from ?? '', folder));
+    return this.facts.grants.find((folder) => folder !== stateDir && holds(folder) && !holds(stateDir)) ?? stateDir;
+  }
+
   /** One request. */
   async call<T>(op: Op, items: readonly object[], options: CallOptions = {}): Promise<Answer<T>> {
-    const { stateDir, network } = this.target;
-    const head = { op, stateDir, seconds: network.timeoutMs / 3000, items };
+    const head = { op, stateDir: this.stateDirFor(items), seconds: this.target.network.timeoutMs / 3000, items };
     const message = await pack(head, options.compressible, options.stored);
     await options.turn;
     const keys = await this.currentKeys();
