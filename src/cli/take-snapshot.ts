@@ -7,7 +7,7 @@ import { CONFIG_NAME } from '../config/index.ts';
 import { variableFor, withoutPassword } from '../config/secrets.ts';
 import { SettingLocation } from '../config/setting-location.ts';
 import { parseAddress } from '../config/url.ts';
-import { requireEmpty, snapshot } from '../deploy/home/snapshot.ts';
+import { requireEmpty, snapshot } from '../deploy/downloading/snapshot.ts';
 import type { Connection } from '../model/target.ts';
 import { checkName } from '../project/add.ts';
 import { askUser, tryTarget } from '../project/try-target.ts';

@@ -172,7 +172,7 @@ export class Coexistence implements FormerDeployer {
 
   /** The site is already switched, so a failure here is only a warning, and the notes keep saying what the log does. */
   async recorded({ transport, commit, notes: given }: SceneOf<'recorded'>): Promise<Notes | undefined> {
-    const notes = await this.oldRecord.settle(transport, given, this.isFirstPush);
+    const notes = await this.oldRecord.retire(transport, given, this.isFirstPush);
     const log = logIn(notes);
     if (!log) return notes;
     if (this.logIsGone) return Object.fromEntries(Object.entries(notes).filter(([key]) => !(key in notesOf(log))));

@@ -43,7 +43,7 @@ export class OldRecord {
   }
 
   /** Once our own state is stored. Returns the notes to keep. */
-  async settle(transport: Transport, notes: Notes, isFirstPush: boolean): Promise<Notes> {
+  async retire(transport: Transport, notes: Notes, isFirstPush: boolean): Promise<Notes> {
     const { [NOTE]: file, [SPARE]: isSpare, ...rest } = notes;
     if (!isSpare && !isFirstPush) return notes;
     const kept = { ...notes, [SPARE]: 'yes' };

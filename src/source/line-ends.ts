@@ -8,7 +8,7 @@ const END_OF_FILE = 26;
 const PRINTABLE_CONTROLS = new Set([8, 9, 12, 27]);
 
 /** What Git counts to tell text from binary data. */
-async function survey(blob: Blob) {
+async function countBytes(blob: Blob) {
   const counts = { crlf: 0, loneCr: 0, loneLf: 0, nul: 0, printable: 0, unprintable: 0 };
   let previous = -1;
   for await (const chunk of blob.open()) {
@@ -40,13 +40,13 @@ export async function* withLineEnds(chunks: AsyncIterable<Buffer>, end: '\n' | '
 
 /** For `ascii`. A NUL means binary data or UTF-16, which a change of line ends would ruin. */
 export async function toLineFeeds(blob: Blob, scratch: Scratch): Promise<Blob> {
-  const { crlf, nul } = await survey(blob);
+  const { crlf, nul } = await countBytes(blob);
   return crlf === 0 || nul > 0 ? blob : scratch.store(withLineEnds(blob.open(), '\n'));
 }
 
 /** Git's `eol=crlf`. With `text=auto` it leaves alone binary data, and text that has a carriage return already. */
 export async function toCrlf(blob: Blob, auto: boolean, scratch: Scratch): Promise<Blob> {
-  const { crlf, loneCr, loneLf, nul, printable, unprintable } = await survey(blob);
+  const { crlf, loneCr, loneLf, nul, printable, unprintable } = await countBytes(blob);
   const untouchable = crlf + loneCr + nul > 0 || Math.floor(printable / 128) < unprintable;
   return loneLf === 0 || (auto && untouchable) ? blob : scratch.store(withLineEnds(blob.open(), '\r\n'));
 }

@@ -49,7 +49,7 @@ function clash(first: string, second: string, what: string, path: string): Enmus
 }
 
 /** After renames, a path may stand where another needs a folder. */
-function settleFolders(entries: Map<string, SnapshotEntry>): void {
+function resolveFolderClashes(entries: Map<string, SnapshotEntry>): void {
   for (const [path, { sourcePath = path }] of entries) {
     for (const folder of ancestorsOf(path)) {
       const other = entries.get(folder);
@@ -108,6 +108,6 @@ export async function buildEntries(
       entries.set(path, known?.kind === 'file' && known.mode !== 'unknown' ? { ...entry, mode: known.mode } : entry);
     else rejected.push(item);
   }
-  if (items.some(({ path, sourcePath }) => path !== sourcePath)) settleFolders(entries);
+  if (items.some(({ path, sourcePath }) => path !== sourcePath)) resolveFolderClashes(entries);
   return { entries, rejected };
 }

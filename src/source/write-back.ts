@@ -26,7 +26,7 @@ export function writeBackPaths(items: readonly Item[], settings: SourceSettings,
       return item.kind === 'file' && !item.untracked && !isAltered(item.sourcePath) ? item.sourcePath : undefined;
     const isBehindLink = ancestorsOf(path).some((folder) => bySitePath.get(folder)?.kind === 'link');
     const wouldMove = settings.lowercase && path !== path.toLowerCase();
-    const home = inSourceFolder(path);
-    return isBehindLink || wouldMove || isIncluded(home) || isAltered(home) ? undefined : home;
+    const sourcePath = inSourceFolder(path);
+    return isBehindLink || wouldMove || isIncluded(sourcePath) || isAltered(sourcePath) ? undefined : sourcePath;
   };
 }

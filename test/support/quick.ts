@@ -5,7 +5,7 @@ import { fileURLToPath } from 'node:url';
 const TESTS = fileURLToPath(new URL('..', import.meta.url));
 
 /** What starts a server, builds the command, or runs whole deploys by the dozen. */
-const SLOW = /^(servers\/|support\/(cli|kept)\.ts$|deploy\/(faults|site)\.ts$|home\/support\.ts$)/;
+const SLOW = /^(servers\/|support\/(cli|kept)\.ts$|deploy\/(faults|site)\.ts$|downloading\/support\.ts$)/;
 /** So that a quick run still covers a push from end to end. */
 const ALWAYS = /^deploy.push\.test\.ts$/;
 

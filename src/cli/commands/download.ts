@@ -18,7 +18,7 @@ export const download = defineCommand({
   ],
   async run(call) {
     const [{ download }, { reportDownload }] = await Promise.all([
-      import('../../deploy/home/download.ts'),
+      import('../../deploy/downloading/download.ts'),
       import('../output/downloads.ts'),
     ]);
     reportDownload(call, await download(await selectJob(call), call.options), 'download');

@@ -21,7 +21,7 @@ export const pull = defineCommand({
   ],
   async run(call) {
     const [{ pull }, { reportPull }] = await Promise.all([
-      import('../../deploy/home/pull.ts'),
+      import('../../deploy/downloading/pull.ts'),
       import('../output/downloads.ts'),
     ]);
     reportPull(call, await pull(await selectJob(call), call.options));

@@ -1,5 +1,5 @@
 import { EnmusterError } from '../../base/errors.ts';
-import type { HomeResult, PullResult, SkipReason } from '../../deploy/home/results.ts';
+import type { DownloadResult, PullResult, SkipReason } from '../../deploy/downloading/results.ts';
 import type { Call } from '../command.ts';
 import { changeLines, counted, describeCounts, duration, shortId, size } from './format.ts';
 import { type Line, styled } from './line.ts';
@@ -19,7 +19,7 @@ const REASONS: Readonly<Record<SkipReason, string>> = {
 
 export function reportDownload(
   call: Call,
-  result: HomeResult,
+  result: DownloadResult,
   verb: 'download' | 'pull',
   more: readonly Line[] = [],
 ): void {

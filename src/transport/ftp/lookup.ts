@@ -10,18 +10,18 @@ import { isDone, isUnsupported, type Reply, sizeIn, textOf } from './replies.ts'
 const NAMES_PER_LISTING = 32;
 
 /** A path that exists, or the reply that failed to find it. */
-type Sighting = RemoteStat | Reply;
+type StatOrMiss = RemoteStat | Reply;
 
-const isMiss = (sighting: Sighting): sighting is Reply => 'code' in sighting;
+const isMiss = (answer: StatOrMiss): answer is Reply => 'code' in answer;
 
 /** `Transport.stat`, with "can't tell" as an outcome. */
 export async function lookUp(client: Client, paths: readonly string[]): Promise<Outcome<RemoteStat | undefined>[]> {
   const wholes = paths.map((path) => client.at(path));
-  const survey = new Survey(client);
-  await survey.visit(wholes);
-  await survey.visit(wholes.flatMap((whole) => survey.doubtfulAncestors(whole)));
+  const lookup = new PathLookup(client);
+  await lookup.visit(wholes);
+  await lookup.visit(wholes.flatMap((whole) => lookup.doubtfulAncestors(whole)));
   return wholes.map((whole, index) => {
-    const found = survey.conclude(whole);
+    const found = lookup.conclude(whole);
     if (found && isMiss(found)) return refusal('download', 'look at', paths[index] as string, found);
     // The root may be a link, and is followed like any on the way to a path.
     return found && whole === client.root && found.kind === 'link' ? { ...found, kind: 'folder' } : found;
@@ -44,8 +44,8 @@ export async function stat(client: Client, paths: readonly string[]): Promise<(R
  * Servers give the same 550 for a missing file and for one in a folder that we may not enter. So a path is absent
  * only if the reply fits that, and its parent can be entered, is a file, or is absent itself.
  */
-class Survey {
-  private readonly sightings = new Map<string, Sighting>();
+class PathLookup {
+  private readonly answers = new Map<string, StatOrMiss>();
   /** The replies to CWD. */
   private readonly entered = new Map<string, Reply>();
 
@@ -55,14 +55,14 @@ class Survey {
   constructor(private readonly client: Client) {}
 
   async visit(paths: readonly string[]): Promise<void> {
-    const fresh = [...new Set(paths)].filter((path) => !this.sightings.has(path));
+    const fresh = [...new Set(paths)].filter((path) => !this.answers.has(path));
     const rest = this.client.server.features.has('MLST') ? await this.visitByFacts(fresh) : fresh;
     await this.visitPiecemeal(rest);
   }
 
   doubtfulAncestors(path: string): string[] {
-    const sighting = this.sightings.get(path);
-    if (!sighting || !isMiss(sighting)) return [];
+    const answer = this.answers.get(path);
+    if (!answer || !isMiss(answer)) return [];
     const ancestors: string[] = [];
     for (let above = parentOf(path); above.length > 1 && !isDone(this.entered.get(above)); above = parentOf(above)) {
       ancestors.push(above);
@@ -71,9 +71,9 @@ class Survey {
   }
 
   /** The path's facts, `undefined` if it is proved absent, or the reply that leaves it open. */
-  conclude(path: string): Sighting | undefined {
-    const sighting = this.sightings.get(path) as Sighting;
-    if (!isMiss(sighting) || !fitsAbsence(sighting, path)) return sighting;
+  conclude(path: string): StatOrMiss | undefined {
+    const answer = this.answers.get(path) as StatOrMiss;
+    if (!isMiss(answer) || !fitsAbsence(answer, path)) return answer;
     const parent = parentOf(path);
     const entry = this.entered.get(parent) as Reply;
     if (isDone(entry)) return undefined;
@@ -92,11 +92,11 @@ class Survey {
       if (size !== undefined) this.sized.add(path);
       // ProFTPD calls a link to a file a file, but gives it the size and mode of the link.
       const isLink = facts?.kind === 'file' && facts.mode === 0o777 && size !== undefined && size !== facts.size;
-      if (facts) this.sightings.set(path, isLink ? { ...facts, kind: 'link' } : facts);
+      if (facts) this.answers.set(path, isLink ? { ...facts, kind: 'link' } : facts);
       else if (size === undefined && fitsAbsence(listed, path))
-        this.sightings.set(path, isUnsupported(sized) ? listed : sized);
-      else if (listed.code >= 400 && listed.code < 500) this.sightings.set(path, listed);
-      return !this.sightings.has(path);
+        this.answers.set(path, isUnsupported(sized) ? listed : sized);
+      else if (listed.code >= 400 && listed.code < 500) this.answers.set(path, listed);
+      return !this.answers.has(path);
     });
   }
 
@@ -136,7 +136,7 @@ class Survey {
       const passing = [sized, dated, entry].find(({ code }) => code >= 400 && code < 500);
       const knownSize = kind === 'folder' ? 0 : (size ?? shown?.size);
       if (kind && knownSize !== undefined && !(passing && kind === 'file')) {
-        this.sightings.set(path, {
+        this.answers.set(path, {
           kind,
           size: knownSize,
           mtime,
@@ -147,7 +147,7 @@ class Survey {
       } else {
         // inetutils answers SIZE with "not a plain file" whatever is wrong, and only MDTM says what.
         const isVague = isUnsupported(sized) || (/plain file/.test(textOf(sized)) && fitsAbsence(entry, path));
-        this.sightings.set(path, passing ?? (isVague && !kind ? dated : sized));
+        this.answers.set(path, passing ?? (isVague && !kind ? dated : sized));
       }
     }
   }

@@ -14,7 +14,7 @@ import type { Tracked } from './work-tree.ts';
 /** A deployed file that the host no longer has. */
 export interface Removal {
   readonly path: string;
-  readonly home: string;
+  readonly sourcePath: string;
 }
 
 export function filesOf(manifest: Manifest): string[] {
@@ -22,47 +22,48 @@ export function filesOf(manifest: Manifest): string[] {
 }
 
 /** Finds each of the host's files its place in the source. One that has none is reported, unless it is as deployed. */
-export async function route(
+export async function findSourcePaths(
   session: Session,
   source: Source,
   view: HostView,
   manifest: Manifest,
   tracked: Tracked,
 ): Promise<{ arrivals: Arrival[]; removals: Removal[]; skipped: Skipped[] }> {
-  const homes = await source.homes();
-  const homeOf = (path: string): string | undefined => {
-    const home = path === session.target.revisionFile ? undefined : homes(path);
+  const writeBackPath = await source.homes();
+  const sourcePathOf = (path: string): string | undefined => {
+    const sourcePath = path === session.target.revisionFile ? undefined : writeBackPath(path);
     // A recipe with no tracked file behind it is the output of a source that has since gone.
-    const isOrphan = home !== undefined && source.commit && manifest.get(path)?.recipe && !tracked.files.has(home);
-    return isOrphan ? undefined : home;
+    const isOrphan =
+      sourcePath !== undefined && source.commit && manifest.get(path)?.recipe && !tracked.files.has(sourcePath);
+    return isOrphan ? undefined : sourcePath;
   };
   // Like an excluded file, one that a `filter` kept back is the host's own.
-  const isFilteredOut = (path: string, home: string): boolean =>
+  const isFilteredOut = (path: string, sourcePath: string): boolean =>
     manifest.size > 0 &&
     !manifest.has(path) &&
-    tracked.files.has(home) &&
-    modifierFor(session.target.source, home)?.filter !== undefined;
+    tracked.files.has(sourcePath) &&
+    modifierFor(session.target.source, sourcePath)?.filter !== undefined;
   const skipped = view.skipped.filter(({ path }) => manifest.get(path)?.kind !== 'link');
   const arrivals: Arrival[] = [];
-  const homeless: Omit<Arrival, 'home'>[] = [];
+  const sourceless: Omit<Arrival, 'sourcePath'>[] = [];
   for (const [path, stat] of view.files) {
-    const home = homeOf(path);
-    if (home !== undefined && isFilteredOut(path, home)) continue;
-    if (home === undefined) homeless.push({ path, stat });
-    else if (tracked.blocks(home)) skipped.push({ path, reason: 'blocked' });
-    else arrivals.push({ path, home, stat });
+    const sourcePath = sourcePathOf(path);
+    if (sourcePath !== undefined && isFilteredOut(path, sourcePath)) continue;
+    if (sourcePath === undefined) sourceless.push({ path, stat });
+    else if (tracked.blocks(sourcePath)) skipped.push({ path, reason: 'blocked' });
+    else arrivals.push({ path, sourcePath, stat });
   }
   const asDeployed = await pathsHolding(
     session,
-    homeless.map((file) => ({ ...file, entry: manifest.get(file.path) })),
+    sourceless.map((file) => ({ ...file, entry: manifest.get(file.path) })),
   );
-  for (const { path } of homeless) if (!asDeployed.has(path)) skipped.push({ path, reason: 'generated' });
+  for (const { path } of sourceless) if (!asDeployed.has(path)) skipped.push({ path, reason: 'generated' });
 
   const removals: Removal[] = [];
   for (const path of view.gone.filter((each) => manifest.has(each))) {
-    const home = homeOf(path);
-    if (home === undefined) skipped.push({ path, reason: 'generated' });
-    else removals.push({ path, home });
+    const sourcePath = sourcePathOf(path);
+    if (sourcePath === undefined) skipped.push({ path, reason: 'generated' });
+    else removals.push({ path, sourcePath });
   }
   return { arrivals, removals, skipped };
 }

@@ -12,13 +12,13 @@ import type { RemoteStat } from '../../transport/transport.ts';
 import { unmanagedPaths } from '../planning/path-rules.ts';
 import { Progress } from '../transaction/progress.ts';
 import type { Session } from '../transaction/session.ts';
-import { isSafePath } from './guard.ts';
 import type { Skipped } from './results.ts';
+import { isSafePath } from './safe-paths.ts';
 
 /** A file on the host, and its path below the source. */
 export interface Arrival {
   readonly path: string;
-  readonly home: string;
+  readonly sourcePath: string;
   readonly stat: RemoteStat;
 }
 
@@ -72,8 +72,8 @@ export async function viewHost(
 export function withoutTwins<T extends Arrival>(arrivals: readonly T[], skipped: Skipped[]): readonly T[] {
   if (process.platform === 'linux') return arrivals;
   const taken = new Set<string>();
-  return arrivals.filter(({ path, home }) => {
-    if (!taken.has(foldPath(home))) return taken.add(foldPath(home));
+  return arrivals.filter(({ path, sourcePath }) => {
+    if (!taken.has(foldPath(sourcePath))) return taken.add(foldPath(sourcePath));
     skipped.push({ path, reason: 'blocked' });
     return false;
   });
@@ -91,7 +91,7 @@ export function isExecutable({ target }: Session, { mode = 0 }: RemoteStat): boo
   return target.source.permissions !== 'ignore' && (mode & 0o100) !== 0;
 }
 
-/** Downloads each file to its home below `folder`, which must hold nothing else: then no link can be in the way. */
+/** Downloads each file to its source path below `folder`, which must hold nothing else: then no link can be in the way. */
 export async function fetchInto(session: Session, folder: string, arrivals: readonly Arrival[]): Promise<void> {
   if (arrivals.length === 0) return;
   session.emit({ type: 'phase', phase: 'download' });
@@ -105,10 +105,10 @@ export async function fetchInto(session: Session, folder: string, arrivals: read
       hint: 'Try again. If the site writes to it all the time, add it to "exclude".',
     });
 
-  const downloads = arrivals.map(({ path, home, stat }, index) => ({
+  const downloads = arrivals.map(({ path, sourcePath, stat }, index) => ({
     path,
     async consume(chunks: AsyncIterable<Buffer>) {
-      const file = join(folder, home);
+      const file = join(folder, sourcePath);
       let broken: unknown;
       async function* whole(): AsyncIterable<Buffer> {
         let size = 0;

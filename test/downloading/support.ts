@@ -1,6 +1,6 @@
 import { resolve } from 'node:path';
-import { download } from '../../src/deploy/home/download.ts';
-import { pull } from '../../src/deploy/home/pull.ts';
+import { download } from '../../src/deploy/downloading/download.ts';
+import { pull } from '../../src/deploy/downloading/pull.ts';
 import { push } from '../../src/deploy/push.ts';
 import { tempFolder, testContext } from '../support/context.ts';
 import { readTree, testRepo, writeTree } from '../support/repo.ts';

@@ -22,10 +22,10 @@ import { newRecord, updateFormerRecords } from '../transaction/record.ts';
 import type { Locked } from '../transaction/session.ts';
 import { nothingDeployed, type SourceSession } from '../transaction/session.ts';
 import { commitEdits, type Edits, editsSubject, merge } from './commit.ts';
-import { lookAt } from './guard.ts';
 import { viewHost, withoutTwins } from './host.ts';
-import { homeResult, type PullResult, type Skipped } from './results.ts';
-import { confirmRemovals, filesOf, route } from './routes.ts';
+import { downloadResult, type PullResult, type Skipped } from './results.ts';
+import { lookAt } from './safe-paths.ts';
+import { confirmRemovals, filesOf, findSourcePaths } from './source-paths.ts';
 import { forLookingUp, NO_HOOKS, type Tracked, WorkTree } from './work-tree.ts';
 
 export interface PullOptions extends WriteOptions {
@@ -50,17 +50,17 @@ export async function pull(job: Job, options: PullOptions = {}): Promise<PullRes
       await confirmRemovals(session, options, removals, state.manifest);
       const changes = [
         ...arrivals.map(
-          ({ home, stat }): ChangeSummary => ({
-            action: tracked.files.has(home) ? 'update' : 'add',
-            path: home,
+          ({ sourcePath, stat }): ChangeSummary => ({
+            action: tracked.files.has(sourcePath) ? 'update' : 'add',
+            path: sourcePath,
             bytes: stat.size,
           }),
         ),
-        ...removals.map(({ home }): ChangeSummary => ({ action: 'delete', path: home, bytes: 0 })),
+        ...removals.map(({ sourcePath }): ChangeSummary => ({ action: 'delete', path: sourcePath, bytes: 0 })),
       ];
       const resultWith = (fields: Partial<PullResult>): PullResult => {
         return {
-          ...homeResult(session, started, changes, skipped),
+          ...downloadResult(session, started, changes, skipped),
           previousCommit: base,
           merge: 'none',
           conflicts: [],
@@ -136,11 +136,11 @@ async function findEdits(
   const isSpared: PathTest = (path, isFolder) => excluded(path, isFolder) || isKept(path, isFolder);
   const expected = options.changedOnly ? await changedSince(session, workTree, tracked) : filesOf(manifest);
   const view = await viewHost(session, isSpared, expected, !options.changedOnly);
-  const routed = await route(session, source, view, manifest, tracked);
-  const { skipped } = routed;
+  const placed = await findSourcePaths(session, source, view, manifest, tracked);
+  const { skipped } = placed;
 
-  const comparisons = routed.arrivals.map(({ path, home, stat }) => {
-    const file = tracked.files.get(home);
+  const comparisons = placed.arrivals.map(({ path, sourcePath, stat }) => {
+    const file = tracked.files.get(sourcePath);
     return {
       path,
       stat,
@@ -149,16 +149,16 @@ async function findEdits(
     };
   });
   const unchanged = await pathsHolding(session, comparisons, options.checksum);
-  const edited = routed.arrivals.filter(({ path }) => !unchanged.has(path));
-  const fresh = edited.map(({ home }) => home).filter((home) => !tracked.files.has(home));
-  const blocked = new Set(fresh.filter((home) => lookAt(workTree.root, home) === 'blocked'));
-  const ignored = await workTree.ignored(fresh.filter((home) => !blocked.has(home)));
-  const wanted = edited.filter(({ path, home }) => {
-    const reason = blocked.has(home) ? 'blocked' : ignored.has(home) ? 'ignored' : undefined;
+  const edited = placed.arrivals.filter(({ path }) => !unchanged.has(path));
+  const fresh = edited.map(({ sourcePath }) => sourcePath).filter((sourcePath) => !tracked.files.has(sourcePath));
+  const blocked = new Set(fresh.filter((sourcePath) => lookAt(workTree.root, sourcePath) === 'blocked'));
+  const ignored = await workTree.ignored(fresh.filter((sourcePath) => !blocked.has(sourcePath)));
+  const wanted = edited.filter(({ path, sourcePath }) => {
+    const reason = blocked.has(sourcePath) ? 'blocked' : ignored.has(sourcePath) ? 'ignored' : undefined;
     if (reason) skipped.push({ path, reason });
     return !reason;
   });
-  const removals = routed.removals.filter(({ home }) => tracked.files.has(home));
+  const removals = placed.removals.filter(({ sourcePath }) => tracked.files.has(sourcePath));
   return { edits: { base, tracked, arrivals: withoutTwins(wanted, skipped), removals }, skipped };
 }
 
@@ -177,11 +177,11 @@ async function record(
   { commit, committed, ids }: Awaited<ReturnType<typeof commitEdits>>,
 ): Promise<void> {
   const manifest = new Map(state.manifest);
-  const modeOf = (home: string): Entry['mode'] =>
-    modeOfBits((committed.files.get(home)?.mode ?? 0o644) & 0o777, session.target.source);
+  const modeOf = (sourcePath: string): Entry['mode'] =>
+    modeOfBits((committed.files.get(sourcePath)?.mode ?? 0o644) & 0o777, session.target.source);
   for (const { path } of removals) manifest.delete(path);
-  for (const [index, { path, home, stat }] of arrivals.entries()) {
-    const mode = state.manifest.get(path)?.mode ?? modeOf(home);
+  for (const [index, { path, sourcePath, stat }] of arrivals.entries()) {
+    const mode = state.manifest.get(path)?.mode ?? modeOf(sourcePath);
     manifest.set(path, { kind: 'file', id: ids[index] as string, size: stat.size, mode, mtime: stat.mtime });
   }
   const fields = { kind: 'catchup', commit, subject: editsSubject(session.target.name) } as const;

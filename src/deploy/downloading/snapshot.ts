@@ -14,7 +14,7 @@ import type { ChangeSummary } from '../results.ts';
 import { secondsSince } from '../transaction/record.ts';
 import { naming, type Session } from '../transaction/session.ts';
 import { type Arrival, fetchInto, unwritable, viewHost, withoutTwins } from './host.ts';
-import { homeResult, type SnapshotResult } from './results.ts';
+import { downloadResult, type SnapshotResult } from './results.ts';
 import { NO_HOOKS, VERBATIM, withIdentity } from './work-tree.ts';
 
 export interface SnapshotOptions extends WriteOptions {
@@ -49,7 +49,7 @@ export async function snapshot(job: Job, options: SnapshotOptions): Promise<Snap
     const view = await viewHost(session, compileRules(target.source, [[]]).excludesSite, OFTEN_HIDDEN);
     const skipped = [...view.skipped];
     const arrivals = withoutTwins(
-      Array.from(view.files, ([path, stat]) => ({ path, home: path, stat })),
+      Array.from(view.files, ([path, stat]) => ({ path, sourcePath: path, stat })),
       skipped,
     );
     if (arrivals.length === 0) {
@@ -59,7 +59,7 @@ export async function snapshot(job: Job, options: SnapshotOptions): Promise<Snap
     }
     if (!session.dryRun) await createRepository(session, folder, arrivals, options);
     const changes = arrivals.map(({ path, stat }): ChangeSummary => ({ action: 'add', path, bytes: stat.size }));
-    return { ...homeResult(session, started, changes, skipped), folder };
+    return { ...downloadResult(session, started, changes, skipped), folder };
   });
   if (isDeployed) {
     job.context.warn(

@@ -3,7 +3,7 @@ import type { ChangeSummary, Counts } from '../results.ts';
 import { secondsSince } from '../transaction/record.ts';
 import type { Session } from '../transaction/session.ts';
 
-/** Why a file that differs on the host did not come home. */
+/** Why a file that differs on the host was not downloaded. */
 export type SkipReason =
   /** It comes from a modifier, `revisionFile`, `include`, a submodule or a link. */
   | 'generated'
@@ -24,7 +24,7 @@ export interface Skipped {
 }
 
 /** Of `download`. `--json` prints these as they are. */
-export interface HomeResult {
+export interface DownloadResult {
   readonly target: string;
   readonly dryRun: boolean;
   /** What changes here, by path below the source. */
@@ -35,7 +35,7 @@ export interface HomeResult {
   readonly seconds: number;
 }
 
-export interface PullResult extends HomeResult {
+export interface PullResult extends DownloadResult {
   /** The commit that holds the host's edits. */
   readonly commit?: string;
   readonly previousCommit: string;
@@ -44,17 +44,17 @@ export interface PullResult extends HomeResult {
   readonly conflicts: readonly string[];
 }
 
-export interface SnapshotResult extends HomeResult {
+export interface SnapshotResult extends DownloadResult {
   readonly folder: string;
   readonly commit?: string;
 }
 
-export function homeResult(
+export function downloadResult(
   { target, dryRun }: Session,
   started: number,
   changes: readonly ChangeSummary[],
   skipped: readonly Skipped[],
-): HomeResult {
+): DownloadResult {
   const byPath = (a: { path: string }, b: { path: string }): number => (a.path < b.path ? -1 : 1);
   return {
     target: target.name,

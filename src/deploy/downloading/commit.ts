@@ -8,7 +8,7 @@ import type { Scratch } from '../../source/scratch.ts';
 import type { Session } from '../transaction/session.ts';
 import { type Arrival, fetchInto, isExecutable } from './host.ts';
 import type { PullResult } from './results.ts';
-import type { Removal } from './routes.ts';
+import type { Removal } from './source-paths.ts';
 import { NO_HOOKS, type Tracked, VERBATIM, type WorkTree, withIdentity } from './work-tree.ts';
 
 export interface Edits {
@@ -46,13 +46,16 @@ export async function commitEdits(
   const run = (args: string[], input?: string) =>
     git.text([...NO_HOOKS, ...VERBATIM, ...PLAIN_INDEX, ...args], { input });
   const update = (flags: string[], files: readonly Removal[]) =>
-    run(['update-index', ...flags, '-z', '--stdin'], files.map(({ home }) => `${workTree.fromTop(home)}\0`).join(''));
+    run(
+      ['update-index', ...flags, '-z', '--stdin'],
+      files.map(({ sourcePath }) => `${workTree.fromTop(sourcePath)}\0`).join(''),
+    );
   await run(['read-tree', base]);
   await update(['--force-remove'], removals);
   await update(['--add'], arrivals);
   await update(
     ['--chmod=+x'],
-    arrivals.filter(({ home, stat }) => !tracked.files.has(home) && isExecutable(session, stat)),
+    arrivals.filter(({ sourcePath, stat }) => !tracked.files.has(sourcePath) && isExecutable(session, stat)),
   );
   const tree = await run(['write-tree']);
   const message = editsSubject(session.target.name);
@@ -60,11 +63,11 @@ export async function commitEdits(
   const commit = unchanged ? base : await run(['commit-tree', tree, '-p', base, '-m', message]);
 
   const committed = await workTree.tracked(commit);
-  const ids = await mapLimit(arrivals, 8, async ({ home, stat: { size } }) => {
-    const read = () => readChunks(join(root, home), size);
+  const ids = await mapLimit(arrivals, 8, async ({ sourcePath, stat: { size } }) => {
+    const read = () => readChunks(join(root, sourcePath), size);
     const id = await blobId(read(), size, algorithmOf(commit));
     // What `.gitattributes` convert has a SHA-1 id in any repository.
-    return id === committed.files.get(home)?.id ? id : blobId(read(), size);
+    return id === committed.files.get(sourcePath)?.id ? id : blobId(read(), size);
   });
   return { commit, committed, ids };
 }

@@ -12,10 +12,10 @@ import type { Job, WriteOptions } from '../options.ts';
 import type { ChangeSummary } from '../results.ts';
 import { idsOnHost, sameSizeAndTime } from '../transaction/compare.ts';
 import type { SourceSession } from '../transaction/session.ts';
-import { lookAt } from './guard.ts';
 import { type Arrival, fetchInto, unwritable, viewHost, withoutTwins } from './host.ts';
-import { type HomeResult, homeResult, type Skipped } from './results.ts';
-import { confirmRemovals, filesOf, route } from './routes.ts';
+import { type DownloadResult, downloadResult, type Skipped } from './results.ts';
+import { lookAt } from './safe-paths.ts';
+import { confirmRemovals, filesOf, findSourcePaths } from './source-paths.ts';
 import { forLookingUp, Tracked, WorkTree } from './work-tree.ts';
 
 export interface DownloadOptions extends WriteOptions {
@@ -27,7 +27,7 @@ export interface DownloadOptions extends WriteOptions {
 /** A local file, as it was when it was judged. */
 interface Local {
   readonly path: string;
-  readonly home: string;
+  readonly sourcePath: string;
   readonly local: Stats;
 }
 
@@ -44,7 +44,7 @@ interface Scene {
 const PARALLEL_READS = 8;
 
 /** Copies the host's differing files into the source's folder. It writes nothing to the host. */
-export function download(job: Job, options: DownloadOptions = {}): Promise<HomeResult> {
+export function download(job: Job, options: DownloadOptions = {}): Promise<DownloadResult> {
   const started = performance.now();
   const target = { ...job.target, source: forLookingUp(job.target.source) };
   return withSource({ ...job, target }, { dryRun: true }, async (readOnly) => {
@@ -55,24 +55,24 @@ export function download(job: Job, options: DownloadOptions = {}): Promise<HomeR
       ...filesOf(manifest),
       ...tracked.files.keys(),
     ]);
-    const routed = await route(session, session.source, view, manifest, tracked);
-    skipped.push(...routed.skipped);
+    const placed = await findSourcePaths(session, session.source, view, manifest, tracked);
+    skipped.push(...placed.skipped);
 
     const missing: Arrival[] = [];
     const present: (Arrival & Local)[] = [];
-    for (const arrival of withoutTwins(routed.arrivals, skipped)) {
-      const local = lookAt(root, arrival.home);
+    for (const arrival of withoutTwins(placed.arrivals, skipped)) {
+      const local = lookAt(root, arrival.sourcePath);
       if (local === 'blocked') skipped.push({ path: arrival.path, reason: 'blocked' });
       else if (local !== 'absent') present.push({ ...arrival, local });
-      else if (options.onlyMissing || !tracked.files.has(arrival.home)) missing.push(arrival);
+      else if (options.onlyMissing || !tracked.files.has(arrival.sourcePath)) missing.push(arrival);
       else skipped.push({ path: arrival.path, reason: 'uncommitted' });
     }
     const outdated = options.onlyMissing
       ? []
       : await expendable(scene, await differing(scene, present, options.checksum));
-    const leaving = routed.removals.flatMap((removal) => {
-      const local = lookAt(root, removal.home);
-      return typeof local === 'string' || options.onlyMissing || !tracked.files.has(removal.home)
+    const leaving = placed.removals.flatMap((removal) => {
+      const local = lookAt(root, removal.sourcePath);
+      return typeof local === 'string' || options.onlyMissing || !tracked.files.has(removal.sourcePath)
         ? []
         : { ...removal, local };
     });
@@ -83,11 +83,15 @@ export function download(job: Job, options: DownloadOptions = {}): Promise<HomeR
     const written = session.dryRun ? undefined : await install(scene, arrivals, removals);
     const changes = [
       ...arrivals.map(
-        (one): ChangeSummary => ({ action: 'local' in one ? 'update' : 'add', path: one.home, bytes: one.stat.size }),
+        (one): ChangeSummary => ({
+          action: 'local' in one ? 'update' : 'add',
+          path: one.sourcePath,
+          bytes: one.stat.size,
+        }),
       ),
-      ...removals.map(({ home }): ChangeSummary => ({ action: 'delete', path: home, bytes: 0 })),
+      ...removals.map(({ sourcePath }): ChangeSummary => ({ action: 'delete', path: sourcePath, bytes: 0 })),
     ];
-    return homeResult(
+    return downloadResult(
       session,
       started,
       changes.filter(({ path }) => written?.has(path) ?? true),
@@ -110,9 +114,9 @@ async function sceneOf(session: SourceSession): Promise<Scene> {
   return { session, root, workTree, tracked, manifest: state?.manifest ?? new Map(), skipped: [] };
 }
 
-async function hasId({ root }: Scene, { home, local }: Local, id: string | undefined): Promise<boolean> {
+async function hasId({ root }: Scene, { sourcePath, local }: Local, id: string | undefined): Promise<boolean> {
   if (!id) return false;
-  return (await blobId(readChunks(join(root, home), local.size), local.size, algorithmOf(id))) === id;
+  return (await blobId(readChunks(join(root, sourcePath), local.size), local.size, algorithmOf(id))) === id;
 }
 
 /** The files whose bytes on the host are neither the local ones nor the committed ones, which may have other line ends. */
@@ -124,7 +128,7 @@ async function differing<T extends Arrival & Local>(scene: Scene, files: readonl
     if (deployed?.id && sameSizeAndTime(deployed, file.stat)) ids.set(file, deployed.id);
   }
   const doubtful = files.filter(
-    (file) => !ids.has(file) && [file.local.size, tracked.files.get(file.home)?.size].includes(file.stat.size),
+    (file) => !ids.has(file) && [file.local.size, tracked.files.get(file.sourcePath)?.size].includes(file.stat.size),
   );
   const algorithm = algorithmOf(session.source.commit?.id ?? '');
   const found = await idsOnHost(
@@ -134,7 +138,7 @@ async function differing<T extends Arrival & Local>(scene: Scene, files: readonl
   for (const file of doubtful) ids.set(file, found.get(file.path));
   const same = await mapLimit(files, PARALLEL_READS, async (file) => {
     const id = ids.get(file);
-    return id !== undefined && (id === tracked.files.get(file.home)?.id || hasId(scene, file, id));
+    return id !== undefined && (id === tracked.files.get(file.sourcePath)?.id || hasId(scene, file, id));
   });
   return files.filter((_, index) => !same[index]);
 }
@@ -142,9 +146,9 @@ async function differing<T extends Arrival & Local>(scene: Scene, files: readonl
 /** The files that hold no work of the user's: they are as committed or, in a plain folder, as deployed. */
 async function expendable<T extends Local>(scene: Scene, files: readonly T[]): Promise<T[]> {
   const { workTree, tracked, manifest, skipped } = scene;
-  const ids = await workTree?.idsIfAdded(files.map(({ home }) => home));
+  const ids = await workTree?.idsIfAdded(files.map(({ sourcePath }) => sourcePath));
   const safe = await mapLimit(files, PARALLEL_READS, async (file, index) => {
-    const kept = workTree ? tracked.files.get(file.home)?.id : manifest.get(file.path)?.id;
+    const kept = workTree ? tracked.files.get(file.sourcePath)?.id : manifest.get(file.path)?.id;
     return kept !== undefined && (ids?.[index] === kept || hasId(scene, file, kept));
   });
   for (const [index, { path }] of files.entries()) if (!safe[index]) skipped.push({ path, reason: 'uncommitted' });
@@ -161,11 +165,11 @@ async function install(
   const done = new Set<string>();
   if (arrivals.length + removals.length === 0) return done;
   // The download took a while, and the user may have saved a file since.
-  const isAsJudged = ({ path, home, local }: Pick<Local, 'path' | 'home'> & Partial<Local>): boolean => {
-    const now = lookAt(root, home);
+  const isAsJudged = ({ path, sourcePath, local }: Pick<Local, 'path' | 'sourcePath'> & Partial<Local>): boolean => {
+    const now = lookAt(root, sourcePath);
     const same =
       typeof now === 'string' ? now === 'absent' && !local : now.ctimeMs === local?.ctimeMs && now.size === local.size;
-    if (same) done.add(home);
+    if (same) done.add(sourcePath);
     else skipped.push({ path, reason: now === 'blocked' ? 'blocked' : 'uncommitted' });
     return same;
   };
@@ -174,10 +178,10 @@ async function install(
     await mkdir(root, { recursive: true });
     stage = await mkdtemp(join(root, '.enmuster-download-'));
     await fetchInto(session, stage, arrivals);
-    for (const removal of removals) if (isAsJudged(removal)) unlinkSync(join(root, removal.home));
+    for (const removal of removals) if (isAsJudged(removal)) unlinkSync(join(root, removal.sourcePath));
     for (const arrival of arrivals) {
       if (!isAsJudged(arrival)) continue;
-      const [from, to] = [join(stage, arrival.home), join(root, arrival.home)];
+      const [from, to] = [join(stage, arrival.sourcePath), join(root, arrival.sourcePath)];
       if (arrival.local) chmodSync(from, arrival.local.mode & 0o777);
       mkdirSync(dirname(to), { recursive: true });
       renameSync(from, to);
