@@ -1,19 +1,21 @@
 import { foldersOf } from '../base/paths.ts';
 import type { Manifest } from '../model/manifest.ts';
-import type { SnapshotEntry } from '../model/snapshot.ts';
+import type { Snapshot } from '../model/snapshot.ts';
+import { owes } from '../plan/owed.ts';
 import { stageDelivery } from './flow/deliver.ts';
 import { withSource } from './flow/open-session.ts';
 import { transact } from './flow/transact.ts';
 import { Answers, approve } from './guards/approve.ts';
 import { confirmLive } from './guards/confirm.ts';
 import { ON_CLEAN } from './guards/index.ts';
+import { layoutFor } from './layouts/index.ts';
 import type { Job, WriteOptions } from './options.ts';
-import { checkHost } from './planning/check-host.ts';
 import { announce, planDelivery } from './planning/delivery.ts';
 import { filesOnHost } from './planning/host-files.ts';
 import { deployedButLeftOut } from './planning/privacy.ts';
 import { respeltAmong } from './planning/spelling.ts';
 import type { DeployResult } from './results.ts';
+import { activateAndRefresh, settleRefresh } from './steps/refresh.ts';
 import { lock } from './transaction/locking.ts';
 import { fieldsOf, resultOf } from './transaction/record.ts';
 import type { SourceSession } from './transaction/session.ts';
@@ -33,28 +35,37 @@ export async function clean(job: Job, options: CleanOptions = {}): Promise<Deplo
     transact(session, options, async (state) => {
       if (!state?.history.length) throw nothingDeployed('nothing to compare the host with');
       const { manifest, commit } = state;
-      const changes = (await findStrays(session, manifest, options)).map((path) => ({
+      const snapshot = await session.source.snapshot(manifest);
+      const changes = (await findStrays(session, manifest, snapshot, options)).map((path) => ({
         path,
         before: manifest.get(path),
       }));
       const unchanged = { outcome: 'unchanged', commit, changes: [], files: manifest.size } as const;
       if (changes.length === 0) return resultOf(session, started, unchanged);
 
-      const delivery = planDelivery(await checkHost<SnapshotEntry>(session, { state, changes }));
+      const delivery = planDelivery(
+        await layoutFor(session.target).check(session, { state, changes, snapshot }, { keepEdits: true }),
+      );
       announce(session, delivery);
       await approve(session, ON_CLEAN, delivery, answers);
       const planned = { ...unchanged, outcome: 'cleaned', changes: delivery.summary } as const;
       if (session.dryRun) return resultOf(session, started, planned);
 
-      const staged = await stageDelivery(await lock(session), delivery, { kind: 'clean', commit }, answers);
-      const live = await staged.activate(state, { unlock: true });
+      const locked = await lock(session);
+      const staged = await stageDelivery(locked, delivery, { kind: 'clean', commit }, answers);
+      const live = await activateAndRefresh(locked, staged, state, delivery.summary, true);
+      if (owes(live.state, 'refresh')) await settleRefresh(locked, live.state);
       return resultOf(session, started, { ...planned, ...fieldsOf(live) });
     }),
   );
 }
 
-async function findStrays(session: SourceSession, manifest: Manifest, { excluded }: CleanOptions): Promise<string[]> {
-  const { entries, isExcluded } = await session.source.snapshot(manifest);
+async function findStrays(
+  session: SourceSession,
+  manifest: Manifest,
+  { entries, isExcluded }: Snapshot,
+  { excluded }: CleanOptions,
+): Promise<string[]> {
   // Deployed files are a push's to delete, as the live commit may still need them; unless pushes never delete.
   const wanted = [...entries.keys(), ...(session.target.delete ? manifest.keys() : [])];
   const spared = new Set([...wanted, ...foldersOf(wanted)]);

@@ -12,6 +12,7 @@ import { codeCache, newFileServed, privateFolderHidden } from './checks/visitor.
 import { withLostBackups } from './flow/backups.ts';
 import { withSession } from './flow/open-session.ts';
 import { readOwnState } from './identity/own-state.ts';
+import { layoutFor } from './layouts/index.ts';
 import type { Job } from './options.ts';
 import { NotThisFolder } from './receiver/same-folder.ts';
 import type { Check } from './results.ts';
@@ -69,6 +70,7 @@ function hasReceiver({ connection, receiver }: Target): boolean {
 async function login(session: Session): Promise<Finding> {
   const { target, transport } = session;
   await transport.prepareRoot(false);
+  layoutFor(target).requireSupport?.(session);
   requireScriptSupport(session);
   const problem = transport.capabilities.protocol === 'receiver' ? await loginBesideReceiver(session) : undefined;
   return problem ?? ok(`Connected to ${target.connection.display}.`);
@@ -126,7 +128,7 @@ async function encryption(session: Session): Promise<Finding> {
   );
 }
 
-async function writeRights({ transport, dryRun }: Session): Promise<Finding> {
+async function writeRights({ root: transport, dryRun }: Session): Promise<Finding> {
   if (dryRun) return skipped('A dry run writes nothing.');
   if (!(await transport.stat(['']))[0]) {
     return warning("The site's folder does not exist yet.", 'Check its path. The first push creates it.');

@@ -19,7 +19,6 @@ import { confirmLive } from './guards/confirm.ts';
 import { ON_CHECKED_PUSH, ON_PLAN, ON_STORED_STATE } from './guards/index.ts';
 import { layoutFor } from './layouts/index.ts';
 import type { Job, PushOptions } from './options.ts';
-import { checkHost } from './planning/check-host.ts';
 import type { CheckedPush } from './planning/delivery.ts';
 import { announce, planDelivery } from './planning/delivery.ts';
 import type { PushPlan } from './planning/plan-push.ts';
@@ -108,7 +107,7 @@ async function checkWhileLocking({ session, answers: { options } }: PushRun, pla
   // A first push that is declined should leave no trace, so it asks before it locks.
   const locksNow = !session.dryRun && !(takingOver && willAsk(session, options));
   const [checked] = await together([
-    checkHost(session, plan, { checksum: options.checksum, takingOver }),
+    layoutFor(session.target).check(session, plan, { checksum: options.checksum, takingOver }),
     locksNow && lock(session),
   ]);
   const delivery = planDelivery(checked, !options.keepGoing);

@@ -8,8 +8,8 @@ import { owes } from '../plan/owed.ts';
 import { openSource } from '../source/open.ts';
 import { stageDelivery } from './flow/deliver.ts';
 import { Answers } from './guards/approve.ts';
+import { layoutFor } from './layouts/index.ts';
 import type { VerifyOptions } from './options.ts';
-import { checkHost } from './planning/check-host.ts';
 import { announce, planDelivery } from './planning/delivery.ts';
 import { differences } from './planning/host-files.ts';
 import { revisionSource, stamp } from './planning/revision.ts';
@@ -40,7 +40,10 @@ export function repair(session: SourceSession, stored: SiteState, options: Verif
 
     const locked = dryRun ? undefined : await lock(session);
     if (found.missing.length === found.checked) await locked?.transport.prepareRoot(true);
-    const delivery = planDelivery(await checkHost(session, { state, changes }, { checksum: true }), false);
+    const delivery = planDelivery(
+      await layoutFor(session.target).check(session, { state, changes, snapshot }, { checksum: true }),
+      false,
+    );
     announce(session, delivery);
     const commit = state.commit ?? (damage && snapshot.commit?.id);
     // A rebuilt state has no backups to go back through, which the history says by calling it a catchup.

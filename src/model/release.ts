@@ -19,3 +19,9 @@ export interface SharedPath {
   readonly path: string;
   readonly isFolder: boolean;
 }
+
+/** A site path of the live version, from the target's root. */
+export function livePath({ layout }: { readonly layout?: string }, path: string): string {
+  if (layout !== 'releases') return path;
+  return path === '' ? CURRENT : `${CURRENT}/${path}`;
+}

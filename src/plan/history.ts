@@ -41,10 +41,11 @@ export function wasInterrupted({ pending, history }: SiteState): boolean {
 
 /** Whether the host's own files are still expected at our paths: no deploy has claimed them all yet. */
 export function isTakingOver({ history }: SiteState): boolean {
-  const fromScratch = currentId(history) === BEGINNING;
-  return (
-    fromScratch || history.every(({ kind, partial, interrupted }) => interrupted || (kind === 'catchup' && partial))
-  );
+  const current = Number(currentId(history));
+  const past = history.filter(({ id }) => Number(id) <= current);
+  const isClaim = ({ kind, partial, interrupted }: DeployRecord) => !interrupted && !(kind === 'catchup' && partial);
+  // A long history forgets its oldest records.
+  return current === Number(BEGINNING) || (past.length > 0 && !past.some(isClaim));
 }
 
 /** The switches that were cut short since the site last stood at a deploy. */

@@ -159,7 +159,7 @@ function journalEntry(placement: Placement): JournalEntry {
   return { ...entry, saved: is === 'deployed' ? 'deployed' : 'host', found: { size: stat.size, mtime: stat.mtime } };
 }
 
-function manifestAfter(placements: readonly Placement[], before: Manifest): Manifest {
+export function manifestAfter(placements: readonly Pick<Placement, 'path' | 'after'>[], before: Manifest): Manifest {
   const manifest = new Map(before);
   for (const { path, after } of placements) {
     if (after) manifest.set(path, after);

@@ -6,6 +6,8 @@ import { LIMITS } from '../base/limits.ts';
 
 /** Every state file is a line that gives its kind, format and checksum, then gzipped JSON. */
 export const FORMAT_VERSION = 1;
+/** The head of a site with releases, which a client that knows none must refuse. */
+export const RELEASES_VERSION = 2;
 
 const CHUNK_BYTES = 256 * 1024;
 
@@ -24,7 +26,7 @@ export function sha256(data: Buffer | string): string {
   return createHash('sha256').update(data).digest('hex');
 }
 
-export async function seal(kind: FileKind, value: unknown): Promise<Buffer> {
+export async function seal(kind: FileKind, value: unknown, version = FORMAT_VERSION): Promise<Buffer> {
   const json = Buffer.from(JSON.stringify(value));
   if (json.length > LIMITS.stateBytes) {
     throw new EnmusterError('config', `The site's ${kind} would pass the limit of ${LIMITS.stateBytes} bytes.`, {
@@ -32,18 +34,22 @@ export async function seal(kind: FileKind, value: unknown): Promise<Buffer> {
     });
   }
   const body = await promisify(gzip)(json, { level: 4, chunkSize: CHUNK_BYTES });
-  return Buffer.concat([Buffer.from(`enmuster ${kind} ${FORMAT_VERSION} ${sha256(body)}\n`), body]);
+  return Buffer.concat([Buffer.from(`enmuster ${kind} ${version} ${sha256(body)}\n`), body]);
 }
 
 export function unseal(kind: FileKind, file: Buffer): unknown {
   const end = file.indexOf('\n');
   const [magic, foundKind, version, checksum] = file.toString('latin1', 0, Math.min(end, 200)).split(' ');
-  if (magic === 'enmuster' && Number(version) > FORMAT_VERSION) {
+  if (magic === 'enmuster' && Number(version) > RELEASES_VERSION) {
     throw new EnmusterError('state', `A newer Enmuster wrote the deploy state (format ${Number(version)}).`, {
-      hint: `Upgrade Enmuster: this one reads format ${FORMAT_VERSION}. Nothing was changed.`,
+      hint: `Upgrade Enmuster: this one reads formats up to ${RELEASES_VERSION}. Nothing was changed.`,
     });
   }
-  if (magic !== 'enmuster' || foundKind !== kind || version !== String(FORMAT_VERSION)) {
+  if (
+    magic !== 'enmuster' ||
+    foundKind !== kind ||
+    ![FORMAT_VERSION, RELEASES_VERSION].map(String).includes(version ?? '')
+  ) {
     throw new DamagedState(`its ${kind} file ${file.length === 0 ? 'is empty' : 'has no valid header'}`);
   }
   const body = file.subarray(end + 1);

@@ -1,7 +1,7 @@
 import { staysInside } from '../base/paths.ts';
 import type { Backlog, DeployRecord, JournalEntry, OwedStep, SiteState } from '../model/history.ts';
 import type { Manifest, ManifestEntry } from '../model/manifest.ts';
-import { DamagedState, seal, sha256, unseal } from './envelope.ts';
+import { DamagedState, RELEASES_VERSION, seal, sha256, unseal } from './envelope.ts';
 
 /** The JSON in the state files, as docs/stored-format.md gives it. It comes from the host, so all of it is checked. */
 
@@ -188,7 +188,7 @@ export function manifestName(file: Buffer): string {
 }
 
 export function encodeHead(head: Head): Promise<Buffer> {
-  return seal('head', { ...head, changed: manifestRows(head.changed) });
+  return seal('head', { ...head, changed: manifestRows(head.changed) }, head.releases && RELEASES_VERSION);
 }
 
 export function decodeHead(file: Buffer): Head {

@@ -52,6 +52,7 @@ export class Site {
   /** Where the state last read was, if on this machine. */
   private localFiles?: StateFiles;
   private cachedName?: string;
+  private lastSteps: (readonly Step[])[] = [];
 
   constructor(
     private readonly transport: Transport,
@@ -123,7 +124,7 @@ export class Site {
     if (privateFolder.name !== '') return privateFolder.take();
     if (this.damage) await applyAll(this.transport, await treeRemoval(this.transport, [privateFolder.store]));
     if (privateFolder.lacksRoot) await this.transport.prepareRoot(true);
-    const { manifest, ...rest } = EMPTY_STATE;
+    const { manifest, ...rest } = this.stamped(EMPTY_STATE);
     return privateFolder.create(await encodeHead({ ...storedFields(rest), changed: manifest, removed: [] }));
   }
 
@@ -140,7 +141,7 @@ export class Site {
     const journal = pending ? [[pending.journalPath, pending.journal] as const] : [];
     const [prepared] = await together([
       files.prepare(
-        (pending ? [pending.state, final] : [final]).map((state) => this.addressed(state)),
+        (pending ? [pending.state, final] : [final]).map((state) => this.stamped(state)),
         onHost ? journal : [],
       ),
       onHost ? undefined : writeFiles(transport, journal),
@@ -176,20 +177,31 @@ export class Site {
   /** Writes a state that changes no file. */
   async save(state: SiteState): Promise<void> {
     this.privateFolder.touch();
-    await (await this.filesForWriting(state)).write(this.addressed(state));
+    await (await this.filesForWriting(state)).write(this.stamped(state));
+  }
+
+  /** Optional steps that remove garbage which is in use until the operation ends. */
+  beforeUnlocking(steps: readonly (readonly Step[])[]): void {
+    this.lastSteps.push(...steps.filter((phase) => phase.length > 0));
   }
 
   /** Frees the lock, and remembers where the state is. */
   async close(): Promise<void> {
     const { privateFolder } = this;
+    if (privateFolder.held && this.lastSteps.length > 0) {
+      const failures = await this.transport.apply(this.lastSteps.splice(0)).catch(() => undefined);
+      privateFolder.untidy ||= failures?.length !== 0;
+    }
     await privateFolder.release();
     if (privateFolder.name && !privateFolder.rival && privateFolder.name !== this.cachedName)
       await this.cache.write('lock-name', privateFolder.name);
     if (privateFolder.name) await this.cache.noteStateDir(privateFolder.stateDir);
   }
 
-  private addressed(state: SiteState): SiteState {
-    return this.addresses ? { ...state, addresses: this.addresses } : state;
+  /** A site with releases says so from its first head on. */
+  private stamped(state: SiteState): SiteState {
+    const releases = state.releases ?? (this.target.layout === 'releases' ? [] : undefined);
+    return { ...state, releases, addresses: this.addresses ?? state.addresses };
   }
 
   /** The folder keeps its name until someone else deploys, so the first read can usually skip the listing. */
@@ -238,9 +250,9 @@ export class Site {
       const files = await this.filesOnThisMachine(local);
       await files.transport.prepareRoot(true);
       await applyAll(files.transport, [[{ op: 'mkdir', path: local }]]);
-      await files.write(current);
+      await files.write(this.stamped(current));
       this.privateFolder.touch();
-      await this.hostFiles.write({ ...EMPTY_STATE, local });
+      await this.hostFiles.write({ ...this.stamped(EMPTY_STATE), local });
       await applyAll(this.transport, [[{ op: 'remove', path: `${this.privateFolder.path}/head-previous` }]]);
       this.localFiles = files;
     }

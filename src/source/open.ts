@@ -24,6 +24,7 @@ import type { PathTest } from './patterns.ts';
 import { digest, once, unreadable } from './payload.ts';
 import { compileRules, modifierFor } from './rules.ts';
 import { Scratch } from './scratch.ts';
+import { withSharedLinks } from './shared.ts';
 import { buildEntries } from './snapshot.ts';
 import type { Source, SourceOptions } from './source.ts';
 import { type FolderNode, MemoryFolder, type Origin } from './tree.ts';
@@ -200,7 +201,7 @@ async function assemble(
       };
       const snapshot = { commit, entries, isExcluded, leftOut: [...leftOut, ...filtered], secretAt };
       if (deployed) refuseEmptied(snapshot, deployed, settings);
-      return snapshot;
+      return withSharedLinks(snapshot, settings.shared);
     },
   };
 }

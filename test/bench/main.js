@@ -2,6 +2,7 @@
 import { register } from 'node:module';
 import { cpus, release, totalmem } from 'node:os';
 import { comparePeers } from './compare.js';
+import { releases } from './releases.js';
 import { SCALE } from './scale.js';
 import { wordpress } from './sites.js';
 import { visitors } from './visitors.js';
@@ -16,7 +17,7 @@ const machine = `${cpus().length} × ${cpus()[0].model}, ${Math.round(totalmem()
 console.log(`${machine}, Node ${process.versions.node}. Link: ${bench.rtt} ms round trip, ${bench.mbit} Mbit/s.`);
 console.log(`Site: ${bench.site.paths.length} files. Short cases are medians of up to ${bench.runs} runs.`);
 
-const sections = { peers: comparePeers, ...SCALE, visitors };
+const sections = { peers: comparePeers, ...SCALE, releases, visitors };
 for (const name of bench.sections) sections[name](bench);
 // run.js ends the servers.
 process.exit();

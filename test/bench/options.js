@@ -1,6 +1,6 @@
 import { parseArgs } from 'node:util';
 
-export const SECTIONS = ['peers', 'startup', 'tenfold', 'many', 'memory', 'rate', 'switch', 'visitors'];
+export const SECTIONS = ['peers', 'startup', 'tenfold', 'many', 'memory', 'rate', 'switch', 'visitors', 'releases'];
 export const ROUTES = ['ssh', 'receiver', 'sftp', 'ftp', 'ftps', 'dav'];
 
 const USAGE = `Usage: npm run bench -- [SECTION…] [options]
@@ -17,6 +17,7 @@ Sections (default: all)
   rate      a large file across the link
   switch    the switch of a release of 1,000 files
   visitors  mixed or failed PHP pages during releases, and what refreshing OPcache costs
+  releases  the layout of that name against "files": time, disk use and visitors' pages
 
 Options
   --routes LIST    of ${ROUTES.join(',')}

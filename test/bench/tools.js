@@ -15,7 +15,7 @@ export const TITLES = {
 const PROTOCOLS = { ssh: 'shell', ftps: 'ftp', dav: 'webdav' };
 
 /** Enmuster with default settings. `near` runs it beside the servers, and `memory` notes its peak, in MB. */
-export function enmuster(bench, source, route, { near = false, memory = false } = {}) {
+export function enmuster(bench, source, route, { near = false, memory = false, layout = undefined } = {}) {
   const { host, apache, ssh, user, password, launcher } = bench.servers;
   const { name, root } = host.newFolder();
   const at = (scheme, port = '') => `${scheme}://${user}@${host.address}${port && `:${port}`}/${name}`;
@@ -30,8 +30,8 @@ export function enmuster(bench, source, route, { near = false, memory = false } 
     file: { connection: root },
   }[route];
   const config = join(source, '.enmuster.env');
-  const url = `http://${host.address}:${apache.http}/${name}/`;
-  fs.writeFileSync(config, JSON.stringify({ site }));
+  const url = `http://${host.address}:${apache.http}/${name}/${layout ? 'current/' : ''}`;
+  fs.writeFileSync(config, JSON.stringify({ site: { ...site, layout } }));
   const env = { ...cleanEnv(), ...(!site.key && { ENMUSTER_PASSWORD: password }) };
   if (route === 'receiver') {
     const install = ['server', 'install', 'site', '--yes', '--url', url];
@@ -52,13 +52,14 @@ export function enmuster(bench, source, route, { near = false, memory = false } 
     set(settings) {
       fs.writeFileSync(config, JSON.stringify({ site: { ...JSON.parse(fs.readFileSync(config)).site, ...settings } }));
     },
+    rollBack: () => timed([...node, bench.command, 'rollback'], { cwd: source, env }),
     /** With `from`, another clone pushes, and has no cache. */
     push(from = source, place = { near }) {
       if (from !== source) fs.copyFileSync(config, join(from, '.enmuster.env'));
       const cache = from === source ? {} : { XDG_CACHE_HOME: newFolder('cache') };
       const line = [...(place.near ? launcher : []), ...node, bench.command, 'push', '--json'];
       const { seconds, stdout } = timed(line, { cwd: from, env: { ...env, ...cache } });
-      checkExact(from, root);
+      checkExact(from, layout ? join(root, 'current') : root);
       const { results, warnings } = JSON.parse(stdout);
       const [result] = results;
       if (warnings.some(({ message }) => message.includes('OPcache'))) throw new Error('The refresh failed.');

@@ -25,7 +25,8 @@ export function visitors(bench) {
   );
 }
 
-function badPages(bench, route) {
+/** With a `layout`, a rollback follows the pushes, and no bad page is allowed. */
+export function badPages(bench, route, layout) {
   const source = newFolder('versions');
   const commit = (version) => {
     for (const [path, text] of Object.entries(phpVersion(version))) write(source, path, text);
@@ -33,7 +34,7 @@ function badPages(bench, route) {
   };
   const pause = () => timed(['sleep', String(PAUSE_SECONDS)]);
   commit(0);
-  const deployer = enmuster(bench, source, route);
+  const deployer = enmuster(bench, source, route, { layout });
   deployer.set({ siteUrl: deployer.url });
   deployer.push();
   pause();
@@ -52,6 +53,11 @@ function badPages(bench, route) {
       if (timed(['curl', '-s', deployer.url]).stdout !== String(version)) old++;
       pause();
     }
+    if (layout) {
+      deployer.rollBack();
+      if (timed(['curl', '-s', deployer.url]).stdout !== String(PUSHES - 1)) old++;
+      pause();
+    }
   } finally {
     for (const child of children) child.kill();
     fs.closeSync(output);
@@ -61,8 +67,10 @@ function badPages(bench, route) {
   const share = bad / pages.length;
   return [
     pages.length,
-    against(`${bad}, ${(100 * share).toFixed(2)}%`, `under ${100 * MOST_BAD_SHARE}%`, share < MOST_BAD_SHARE),
-    against(`${old} of ${PUSHES}`, 'none', old === 0),
+    layout
+      ? against(String(bad), 'none', bad === 0)
+      : against(`${bad}, ${(100 * share).toFixed(2)}%`, `under ${100 * MOST_BAD_SHARE}%`, share < MOST_BAD_SHARE),
+    against(`${old} of ${PUSHES + (layout ? 1 : 0)}`, 'none', old === 0),
   ];
 }
 

@@ -140,12 +140,15 @@ test.each(['backups', 'stage'])('%s/, removed by hand, is made again', async (na
   expect(site.tree()).toEqual({ page: 'two' });
 });
 
-test.each([{ a: 'changed' }])('on a site that was wiped, a push of %j warns, and the hint mends it', async (change) => {
-  const files = { a: '1', b: '2', 'c/d': '3' };
-  const site = await deployed([files]);
-  site.put({ a: null, b: null, c: null });
-  await site.release(change);
-  expect(site.context.warnings).toEqual([expect.stringMatching(/lacks . files .*c\/d.*verify test --repair/)]);
-  await verify(site.job(), { repair: true });
-  expect(site.tree()).toEqual({ ...files, ...change });
-});
+test.each([{ a: 'changed' }, { added: 'new' }])(
+  'on a site that was wiped, a push of %j warns, and the hint mends it',
+  async (change) => {
+    const files = { a: '1', b: '2', 'c/d': '3' };
+    const site = await deployed([files]);
+    site.put({ a: null, b: null, c: null });
+    await site.release(change);
+    expect(site.context.warnings).toEqual([expect.stringMatching(/lacks . files .*c\/d.*verify test --repair/)]);
+    await verify(site.job(), { repair: true });
+    expect(site.tree()).toEqual({ ...files, ...change });
+  },
+);

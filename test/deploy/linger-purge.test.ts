@@ -6,7 +6,7 @@ import { push } from '../../src/deploy/push.ts';
 import { rollback } from '../../src/deploy/rollback.ts';
 import { status } from '../../src/deploy/status.ts';
 import { verify } from '../../src/deploy/verify.ts';
-import { served } from '../releases/site.ts';
+import { served, sharing } from '../releases/site.ts';
 import { faulty } from './faults.ts';
 import { failure, foldersIn, testSite } from './site.ts';
 
@@ -16,7 +16,7 @@ function inDays(days) {
   vi.useFakeTimers({ toFake: ['Date'], now: Date.now() + days * 86_400_000 });
 }
 
-describe.each(['files'])('with the layout %s', (layout) => {
+describe.each(['files', 'releases'])('with the layout %s', (layout) => {
   const below = layout === 'releases' ? 'current/' : '';
 
   async function deployed(files, settings) {
@@ -112,6 +112,19 @@ describe('purge', () => {
     await push(site.job());
     expect([served(site.at('uploads')), fs.readdirSync(site.at('cache'))]).toEqual([{ 'sub/photo': 'mine' }, []]);
     expect(site.context.warnings).toEqual(Array(2).fill(expect.stringContaining('linked is a link')));
+  });
+
+  test('reaches into a shared folder, and spares what the source has there', async () => {
+    const steps = { purge: ['storage/views'] };
+    const site = testSite(
+      { page: '1', 'storage/views/.htaccess': 'seed' },
+      { layout: 'releases', steps, ...sharing('storage/') },
+    );
+    await push(site.job());
+    site.put({ 'shared/storage/views/compiled': 'x', 'shared/storage/upload': 'mine' });
+    site.repo.commit({ page: '2' });
+    await push(site.job());
+    expect(served(site.at('shared/storage'))).toEqual({ 'views/.htaccess': 'seed', upload: 'mine' });
   });
 
   test('is made up for after a kill', async () => {

@@ -69,7 +69,7 @@ describe('state that is not sound is never a first deploy', () => {
 
   test('a newer format is refused by every command, and stays as it is', async () => {
     const site = await deployed({ a: 'a' });
-    fs.writeFileSync(site.vault('head'), 'enmuster head 2 whatever follows\n');
+    fs.writeFileSync(site.vault('head'), 'enmuster head 3 whatever follows\n');
     const before = readTree(site.root, []);
     for (const run of [push, catchup, status, (job) => verify(job, { repair: true })]) {
       expect(await failure(run(site.job()))).toMatchObject({ exitCode: 5, message: expect.stringContaining('newer') });

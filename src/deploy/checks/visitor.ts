@@ -1,9 +1,11 @@
 /** `doctor`'s look at the site as a visitor. A check that does not apply returns nothing. */
+
 import { childOf } from '../../base/paths.ts';
 import { applyAll, writeFiles } from '../../remote/batches.ts';
 import { isOutsideRoot } from '../../transport/outside.ts';
 import type { CodeCache, Step } from '../../transport/transport.ts';
 import { randomHex } from '../receiver/host-files.ts';
+import { inEffect } from '../steps/refresh.ts';
 import type { Session } from '../transaction/session.ts';
 import { addressOf, type SiteAddresses, siteAddresses, webRootsOnHost } from '../visitor/addresses.ts';
 import { callOneShot, newOneShotName, oneShotText } from '../visitor/one-shot.ts';
@@ -80,7 +82,7 @@ export async function codeCache(session: Session): Promise<Finding | undefined> 
   if (typeof cache === 'string') {
     return warning(`PHP's OPcache can't be refreshed after a deploy: ${cache}`, 'Check "siteUrl" and "webRoot".');
   }
-  const stale = stalenessOf(cache);
+  const stale = stalenessOf(inEffect(target, cache));
   if (stale) return warning(stale.message, stale.cure);
   if (!cache.enabled) return ok('OPcache is off, so new code runs at once.');
   const looks = cache.seconds === null ? 'never looks for changes' : `looks for changes every ${cache.seconds} s`;
@@ -96,11 +98,11 @@ async function askPhp(session: Session, addresses: SiteAddresses): Promise<CodeC
 
 /** Puts a file in each folder that may be the web root, for the time of `look`. Nothing if there is no such folder. */
 async function whileOnSite<T>(
-  { target, transport, servedFrom }: Session,
+  { target, transport }: Session,
   { folder, name, text }: { folder?: string; name: string; text: Buffer },
   look: () => Promise<T>,
 ): Promise<T | undefined> {
-  const roots = await webRootsOnHost(target, transport, servedFrom);
+  const roots = await webRootsOnHost(target, transport);
   if (roots.length === 0) return undefined;
   const folders = folder === undefined ? [] : roots.map((root) => childOf(root, folder));
   const files = (folder === undefined ? roots : folders).map((parent) => childOf(parent, name));

@@ -1,10 +1,12 @@
 import type { DeployRecord, SiteState } from '../../model/history.ts';
 import { wasInterrupted, withBackupsOf } from '../../plan/history.ts';
+import { releasesToKeep } from '../../plan/releases.ts';
 import { journalPath } from '../../remote/backups.ts';
 import { applyAll, statAll } from '../../remote/batches.ts';
-import { collectGarbage } from '../../remote/garbage.ts';
+import { collectGarbage, workFolder } from '../../remote/garbage.ts';
 import { saveState } from '../transaction/locking.ts';
 import type { Locked, Session } from '../transaction/session.ts';
+import { Outdated } from '../transaction/signals.ts';
 
 /** Keeps the state's word on backups true when room is needed, or when someone has removed them by hand. */
 
@@ -12,7 +14,17 @@ import type { Locked, Session } from '../transaction/session.ts';
 export async function makeRoom(session: Locked, state: SiteState): Promise<void> {
   // An unfinished switch can be undone until the next one is recorded.
   const keep = Math.max(session.target.backups, wasInterrupted(state) ? 1 : 0);
-  await giveUp(session, state, withBackupsOf(state.history, keep));
+  const history = withBackupsOf(state.history, keep);
+  const releases = state.releases && releasesToKeep(state.releases, state.history, keep);
+  const pruned =
+    state.releases?.filter((release) => !releases?.includes(release) && release.leftBehind.length === 0) ?? [];
+  if (pruned.length === 0) return giveUp(session, state, history);
+  const { root, site } = session;
+  const folders = pruned.map(({ folder }) => folder);
+  await applyAll(root, [folders.map((folder) => ({ op: 'mkdir', path: workFolder(site.privateFolder, folder) }))]);
+  await collectGarbage(root, site, { history, known: state.history, releases: folders, like: state.manifest });
+  await saveState(session, { ...state, history, releases: state.releases?.filter((each) => !pruned.includes(each)) });
+  throw new Outdated();
 }
 
 /** After a switch that filled the disk was undone: its two backups hold nothing but the files that did not fit. */

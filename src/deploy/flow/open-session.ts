@@ -63,20 +63,20 @@ async function run<T>(
     const bare = await connecting;
     const watched = traced(job.wrapTransport?.(bare) ?? bare, context.trace);
     const reliable = retrying(watched, target.network.retries, context);
-    const transport = dryRun ? readOnly(reliable) : reliable;
+    const root = dryRun ? readOnly(reliable) : reliable;
     const stateIn = (stateDir: string) =>
       new Site(
-        transport,
+        root,
         { ...target, stateDir },
         context,
         new SiteCache(cacheFolder, { ...target, stateDir }, true),
       ).read();
-    const stateDir = await formerDeployer?.stateDir?.({ transport, stateIn });
+    const stateDir = await formerDeployer?.stateDir?.({ transport: root, stateIn });
     const placed = stateDir === undefined ? target : { ...target, stateDir };
-    site = new Site(transport, placed, context, placed === target ? cache : new SiteCache(cacheFolder, placed, dryRun));
-    const servedFrom = [layoutFor(target).liveFolder ?? ''];
+    site = new Site(root, placed, context, placed === target ? cache : new SiteCache(cacheFolder, placed, dryRun));
+    const transport = layoutFor(placed).view?.(root, placed) ?? root;
     emit({ type: 'phase', phase: 'plan' });
-    return await work({ target: placed, context, formerDeployer, transport, site, servedFrom, dryRun, source, emit });
+    return await work({ target: placed, context, formerDeployer, root, transport, site, dryRun, source, emit });
   } catch (error) {
     throw naming(target, error);
   } finally {

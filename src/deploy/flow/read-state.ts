@@ -3,7 +3,7 @@ import type { SiteState } from '../../model/history.ts';
 import { DamagedState } from '../../remote/envelope.ts';
 import type { OwnStateOptions } from '../identity/own-state.ts';
 import { readOwnState } from '../identity/own-state.ts';
-import { layoutOf } from '../layouts/index.ts';
+import { inLayoutOf, layoutOf } from '../layouts/index.ts';
 import { withRefreshInDoubt } from '../steps/refresh.ts';
 import type { Session } from '../transaction/session.ts';
 
@@ -12,12 +12,12 @@ export async function readState(session: Session, options: OwnStateOptions = {})
   const { privateFolder } = session.site;
   for (let tries = 1; ; tries++) {
     const stored = await readOwnState(session, options);
-    const state = stored && withRefreshInDoubt(session, stored);
+    const state = stored && withRefreshInDoubt(session, inLayoutOf(session.target, stored));
     if (!state && privateFolder.lacksRoot) await session.transport.prepareRoot(false);
     const { name } = privateFolder;
     try {
       session.site.lastRead = state?.pending
-        ? await layoutOf(state.pending).recover(session, state, state.pending)
+        ? await layoutOf(state, state.pending).recover(session, state, state.pending)
         : state;
       return session.site.lastRead;
     } catch (error) {

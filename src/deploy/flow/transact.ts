@@ -3,6 +3,7 @@ import type { SiteState } from '../../model/history.ts';
 import { changedFiles } from '../../plan/history.ts';
 import { BackOff } from '../../transport/retrying.ts';
 import type { OwnStateOptions } from '../identity/own-state.ts';
+import { layoutFor } from '../layouts/index.ts';
 import { endMaintenance, noteMaintenance, sayingIfStillOn } from '../steps/maintenance-mode.ts';
 import { clearStage } from '../switching/stage.ts';
 import { describeLock, ifLocked, lockLost, rivalHandler } from '../transaction/locking.ts';
@@ -29,6 +30,7 @@ export async function transact<T>(
   attempt: (state: SiteState | undefined) => Promise<T>,
 ): Promise<T> {
   const { site, context, target, dryRun } = session;
+  layoutFor(target).requireSupport?.(session);
   const backOff = new BackOff(target.network.retries, context);
   const onRival = dryRun ? undefined : rivalHandler(session, wait);
   let leastWork = Number.POSITIVE_INFINITY;

@@ -12,6 +12,7 @@ import { hostScripts } from './host-scripts.ts';
 import { leftBehind, loginsLeftOut, secretsGoingOut } from './privacy.ts';
 import { otherProject } from './project.ts';
 import { receiverLockOut, scriptsWithoutReceiver } from './receiver.ts';
+import { filesLeftBehind, firstRelease, foreignRelease, phpStaysBehind } from './releases.ts';
 import { incompleteBackups, initOnlyOnce, missingFiles, missingRoot } from './state.ts';
 
 /** The guards of each operation, in the order of their checkpoints. Within a list, the first refusal wins. */
@@ -40,9 +41,13 @@ export const ON_PLAN: readonly Guard<PushPlan>[] = [
 /** Once it is known what stands at each path. */
 export const ON_CHECKED_PUSH: readonly Guard<CheckedPush>[] = [
   missingRoot,
+  foreignRelease,
+  firstRelease,
   takeOver,
   editsBeforePush,
   missingFiles,
+  filesLeftBehind,
+  phpStaysBehind,
   hostScripts,
   scriptsWithoutReceiver,
   receiverLockOut,
@@ -53,4 +58,11 @@ export const ON_DELIVERY: readonly Guard<Delivery>[] = [foldedTwins];
 
 export const ON_CLEAN: readonly Guard<Delivery>[] = [editsBeforeClean, deletionByClean];
 
-export const ON_WAY_BACK: readonly Guard<WayBack>[] = [editsBeforeRollback, incompleteBackups, deletionByRollback];
+export const ON_WAY_BACK: readonly Guard<WayBack>[] = [
+  foreignRelease,
+  editsBeforeRollback,
+  incompleteBackups,
+  filesLeftBehind,
+  phpStaysBehind,
+  deletionByRollback,
+];

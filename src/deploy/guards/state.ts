@@ -45,9 +45,8 @@ export const incompleteBackups: Guard<WayBack> = {
 
 /** One deployed file that is missing may be the only sign that all are. */
 export const missingFiles: Guard<CheckedPush, string[]> = {
-  async look(session, { state, findings }) {
-    const isSuspect = findings.some(({ before, occupant }) => before && occupant.is === 'nothing');
-    if (!isSuspect) return [];
+  async look(session, { state, findings, lacksFiles }) {
+    if (!lacksFiles) return [];
     const [planned, isKept, isUnmanaged] = [
       new Set(findings.map(({ path }) => path)),
       keptPaths(session.target),

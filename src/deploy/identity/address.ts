@@ -72,7 +72,10 @@ function wayTo({ root: theirs }: SiteAddress, { root: ours }: SiteAddress, state
 
 type Sighting = 'another' | 'gone' | 'maybe ours';
 
-async function lookAt({ transport, target, context, dryRun }: Session, way: string | undefined): Promise<Sighting> {
+async function lookAt(
+  { root: transport, target, context, dryRun }: Session,
+  way: string | undefined,
+): Promise<Sighting> {
   if (way === undefined) return 'maybe ours';
   // Asked for as the root, a link is followed.
   const self = posix.join('..', posix.basename(target.connection.path.replaceAll('\\', '/')));

@@ -37,7 +37,7 @@ function unlessCutOff(error: unknown): undefined {
 }
 
 /** Those in the root and beside it with our name in theirs. An empty root has no past to look for. */
-async function likelyFolders({ transport, target, context }: Session): Promise<string[]> {
+async function likelyFolders({ root: transport, target, context }: Session): Promise<string[]> {
   const namesIn = async (folder: string) => {
     const [entries = []] = await transport.list([folder]).catch(() => []);
     throwIfAborted(context.signal);
@@ -74,7 +74,7 @@ async function sourcePaths({ source, target, context }: Session, { manifest }: S
 }
 
 /** One rename of the locked store, so a kill leaves it whole in one place or the other. */
-export async function moveState({ site: { privateFolder }, transport, target, emit }: Locked): Promise<void> {
+export async function moveState({ site: { privateFolder }, root: transport, target, emit }: Locked): Promise<void> {
   const [from, to] = [privateFolder.stateDir, target.stateDir];
   // A call to the receiver reaches only one folder outside the root.
   const isTooFar = transport.capabilities.protocol === 'receiver' && isOutsideRoot(from) && isOutsideRoot(to);

@@ -7,6 +7,7 @@ import { manifestEntry } from '../../model/manifest.ts';
 import { isHostsOwn } from '../../plan/occupant.ts';
 import { applyAll, valuesOf, writeFiles } from '../../remote/batches.ts';
 import type { Step, Upload } from '../../transport/transport.ts';
+import { checkHost } from '../planning/check-host.ts';
 import type { Arrival } from '../planning/delivery.ts';
 import { arrivalsOf } from '../planning/delivery.ts';
 import { settleAccess } from '../switching/access.ts';
@@ -40,6 +41,7 @@ const BALLAST_CHUNK = 64 * 1024;
 /** `inPlace`, for a tight quota: the same order of work, but each file is uploaded straight to its live path. */
 export const inPlace: Layout = {
   readsSourceLate: true,
+  check: checkHost,
   planWayBack: planRestore,
   recover: (session, state, pending) => recoverFiles(session, state, pending, true),
 

@@ -1,3 +1,4 @@
+import { checkHost } from '../planning/check-host.ts';
 import { arrivalsOf } from '../planning/delivery.ts';
 import { canUnlock, prepareFileSwitch } from '../switching/file-switch.ts';
 import { recoverFiles } from '../switching/recover.ts';
@@ -9,6 +10,7 @@ import type { Layout } from './layout.ts';
 /** The default: every file is staged in the private folder, and all go live in one burst of renames. */
 export const renames: Layout = {
   readsSourceLate: false,
+  check: checkHost,
   planWayBack: planRestore,
   recover: recoverFiles,
 

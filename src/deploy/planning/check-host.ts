@@ -2,6 +2,7 @@ import { ancestorsOf, foldersOf, foldPath, isWithin, parentOf } from '../../base
 import type { SiteState } from '../../model/history.ts';
 import type { ManifestEntry } from '../../model/manifest.ts';
 import { type Manifest, manifestEntry } from '../../model/manifest.ts';
+import type { Snapshot, SnapshotEntry } from '../../model/snapshot.ts';
 import type { Change } from '../../plan/diff.ts';
 import type { Finding, Occupant } from '../../plan/occupant.ts';
 import { NOTHING } from '../../plan/occupant.ts';
@@ -11,6 +12,7 @@ import { hasModes } from '../../transport/posix-host.ts';
 import type { RemoteStat } from '../../transport/transport.ts';
 import { pathsHolding } from '../transaction/compare.ts';
 import type { Session } from '../transaction/session.ts';
+import type { LiveRelease } from './live-release.ts';
 import { misspeltFolders } from './spelling.ts';
 
 /** Changes, each with what stands at its path now. */
@@ -25,9 +27,21 @@ export interface CheckedPlan<E extends ManifestEntry = ManifestEntry> {
   readonly misspelt: ReadonlyMap<string, string>;
   /** Every path that was looked at. */
   readonly seen: ReadonlyMap<string, RemoteStat | undefined>;
+  /** A deployed file was found missing. One is looked for even if the changes only add. */
+  readonly lacksFiles?: boolean;
+  /** With releases, if the plan needs a flip. */
+  readonly live?: LiveRelease;
+}
+
+export interface SourcePlan {
+  readonly state: SiteState;
+  readonly changes: readonly Change<SnapshotEntry>[];
+  readonly snapshot: Snapshot;
 }
 
 export interface CheckOptions {
+  /** An edited file that the plan does not name is to stay as it is. */
+  readonly keepEdits?: boolean;
   readonly checksum?: boolean;
   /** Files of the host's own are expected at new paths, and will be replaced whatever they hold. */
   readonly takingOver?: boolean;
@@ -57,11 +71,18 @@ export async function checkHost<E extends ManifestEntry>(
   const deployedFolders = changes.length > 0 ? foldersOf(manifest.keys()) : new Set<string>();
   const probeOf = (path: string): string => ancestorsOf(path).find((folder) => !deployedFolders.has(folder)) ?? path;
   const probes = changes.map((change) => ({ ...change, probe: probeOf(change.path) }));
+  const onlyAdds = changes.length > 0 && changes.every(({ before }) => !before);
+  const witnesses = onlyAdds ? [...manifest.keys()].slice(0, 1) : [];
   await ask(
-    probes.flatMap(({ probe, before, after }) =>
-      before && !(after && withGroups) ? [probe] : [probe, parentOf(probe)],
+    witnesses.concat(
+      probes.flatMap(({ probe, before, after }) =>
+        before && !(after && withGroups) ? [probe] : [probe, parentOf(probe)],
+      ),
     ),
   );
+  const lacksWitness = witnesses.some((path) => !seen.get(path));
+  // The site may be writing to it, which is no reason to plan again.
+  for (const path of witnesses) if (!probes.some(({ probe }) => isWithin(probe, path))) seen.delete(path);
   const unsettled = probes.filter(({ path, probe }) =>
     seen.get(probe) ? probe !== path && isFolder(probe) : !isFolder(parentOf(probe)),
   );
@@ -81,6 +102,7 @@ export async function checkHost<E extends ManifestEntry>(
   return {
     state,
     findings: [...obstacles, ...(await identifyOccupants(session, manifest, changes, statAt, options))],
+    lacksFiles: lacksWitness || changes.some(({ path, before }) => before && !statAt(path)),
     folders: new Set([...foldersOf(present), ...present.filter(isFolder)]),
     misspelt: await misspeltFolders(session.transport, state, changes),
     seen,

@@ -12,7 +12,7 @@ import type { Session } from '../transaction/session.ts';
 
 /** Which paths of a site are not the source's to decide. */
 
-const PRIVATE_NAME = /(^|\/)(\.enmuster|enmuster-[0-9a-f]{32}\.php$)/;
+const PRIVATE_NAME = /(^|\/)(\.enmuster|enmuster-(once-)?[0-9a-f]{32}\.php$)/;
 export const RECEIVER_NAME = /^enmuster-[0-9a-f]{32}\.php$/;
 
 /** Paths that no operation sends, deletes or reports: our own files, and the receiver. */

@@ -2,21 +2,12 @@ import { posix } from 'node:path';
 import { EnmusterError } from '../../base/errors.ts';
 import { childOf, nameOf, parentOf } from '../../base/paths.ts';
 import type { Target } from '../../model/target.ts';
-import { applyAll, withMarker, writeFiles } from '../../remote/batches.ts';
+import { applyAll, unlessRefused, withMarker, writeFiles } from '../../remote/batches.ts';
 import { treeRemoval } from '../../remote/walk.ts';
 import { parsePublicKey } from '../../transport/receiver/client-key.ts';
 import { fingerprintOf } from '../../transport/receiver/wire.ts';
 import type { Transport } from '../../transport/transport.ts';
-import {
-  joinPaths,
-  makeFolders,
-  namesIn,
-  PRIVATE_NAME,
-  putText,
-  randomHex,
-  readText,
-  unlessRefused,
-} from './host-files.ts';
+import { joinPaths, makeFolders, namesIn, PRIVATE_NAME, putText, randomHex, readText } from './host-files.ts';
 
 /** The private folder's name is the defence. These only keep a web server from listing it. */
 const COVERS = { 'index.html': '', '.htaccess': '<IfModule mod_autoindex.c>\nIndexIgnore *\n</IfModule>\n' };

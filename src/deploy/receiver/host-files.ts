@@ -1,10 +1,11 @@
 /** The receiver's files, as the target's own login reaches them. Paths start at the site's root. */
+
 import { randomBytes } from 'node:crypto';
 import { posix } from 'node:path';
-import { EnmusterError } from '../../base/errors.ts';
 import { ancestorsOf, childOf, nameOf, parentOf } from '../../base/paths.ts';
+import { SHARED } from '../../model/release.ts';
 import type { Target } from '../../model/target.ts';
-import { applyAll, readFiles, writeFiles } from '../../remote/batches.ts';
+import { applyAll, readFiles, unlessRefused, writeFiles } from '../../remote/batches.ts';
 import type { Transport } from '../../transport/transport.ts';
 import { USUAL_WEB_ROOTS } from '../visitor/addresses.ts';
 import { readScript, SCRIPT_NAME } from './script.ts';
@@ -40,7 +41,8 @@ export async function findInstallation(
   const named = target.receiver.connection && nameOf(target.receiver.connection.path.replace(/\?.*/, ''));
   const [top = []] = await login.list(['']);
   const below = top.filter(({ kind, name }) => kind !== 'file' && !name.startsWith('.')).map(({ name }) => name);
-  const folders = webRoot === undefined ? ['', ...below] : [webRoot];
+  const served = webRoot === undefined ? ['', ...below] : [webRoot];
+  const folders = target.layout === 'releases' ? [SHARED] : served;
   let scripts: string[];
   if (named && SCRIPT_NAME.test(named)) {
     const paths = folders.map((folder) => childOf(folder, named));
@@ -49,7 +51,7 @@ export async function findInstallation(
     scripts = paths.filter((_, index) => stats[index]?.[0]);
   } else {
     // Any other folder could be another site, with a receiver of its own.
-    const own = folders.filter((folder) => folder === (webRoot ?? '') || USUAL_WEB_ROOTS.includes(folder));
+    const own = folders.filter((folder) => folders.length === 1 || folder === '' || USUAL_WEB_ROOTS.includes(folder));
     const listings = await Promise.all(own.map((folder) => namesIn(login, folder)));
     scripts = own.flatMap((folder, index) =>
       (listings[index] ?? []).filter((name) => SCRIPT_NAME.test(name)).map((name) => childOf(folder, name)),
@@ -120,10 +122,4 @@ async function startsAtTop(login: Transport, root: string): Promise<boolean> {
   const stats = await login.stat([posix.join('/', root, name)]).catch(unlessRefused);
   await applyAll(login, [[{ op: 'rmdir', path: name }]]);
   return Boolean(stats?.[0]);
-}
-
-/** For a `catch`: passes over the host's "no", but not over a broken connection or Ctrl-C. */
-export function unlessRefused(error: unknown): undefined {
-  if (error instanceof EnmusterError && !error.details.reason && /^(up|down)load$/.test(error.kind)) return undefined;
-  throw error;
 }

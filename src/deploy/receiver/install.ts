@@ -2,6 +2,7 @@ import { readFile } from 'node:fs/promises';
 import { basename, resolve } from 'node:path';
 import { EnmusterError, messageOf } from '../../base/errors.ts';
 import { nameOf, staysInside } from '../../base/paths.ts';
+import { livePath } from '../../model/release.ts';
 import {
   createClientKey,
   defaultClientName,
@@ -66,7 +67,11 @@ export async function installReceiver(job: Job, options: InstallOptions): Promis
     const common = { target: target.name, dryRun, outcome } as const;
     const choices = (served: string) => (dataDir ? [dataDir] : dataFolderChoices(target, siteUrl as URL, served));
     if (dryRun)
-      return { ...common, dataDir: found?.dataFolder ?? (choices(webRoot ?? '')[0] as string), addedKeys: [] };
+      return {
+        ...common,
+        dataDir: found?.dataFolder ?? (choices(livePath(target, webRoot ?? ''))[0] as string),
+        addedKeys: [],
+      };
 
     const client = (await findClientKey(context)) ?? (await createClientKey(context));
     const keys = [{ ...client, name: target.receiver.client ?? defaultClientName(context) }, ...others];

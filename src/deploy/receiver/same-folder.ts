@@ -5,12 +5,12 @@ import { together } from '../../base/concurrency.ts';
 import { asEnmusterError, EnmusterError } from '../../base/errors.ts';
 import { childOf, nameOf } from '../../base/paths.ts';
 import type { Target } from '../../model/target.ts';
-import { applyAll, withMarker, writeFiles } from '../../remote/batches.ts';
+import { applyAll, unlessRefused, withMarker, writeFiles } from '../../remote/batches.ts';
 import { isOutsideRoot } from '../../transport/outside.ts';
 import type { Facts } from '../../transport/receiver/handshake.ts';
 import type { Transport } from '../../transport/transport.ts';
 import type { Job } from '../options.ts';
-import { makeFolders, namesIn, unlessRefused } from './host-files.ts';
+import { makeFolders, namesIn } from './host-files.ts';
 
 /** An empty file in the state folder, whose name says which receiver, address and user were proved to match. */
 const PROOF_NAME = /^served-1-[0-9a-f]{32}-[0-9a-f]{8}$/;

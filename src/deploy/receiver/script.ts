@@ -1,5 +1,6 @@
 import { readFile } from 'node:fs/promises';
 import { packageFile } from '../../base/package.ts';
+import { SHARED } from '../../model/release.ts';
 
 export const SCRIPT_NAME = /^enmuster-[0-9a-f]{32}\.php$/;
 const DATA_DIR = /^const DATA_DIR = '((?:[^'\\]|\\.)*)';/ms;
@@ -17,3 +18,15 @@ export function readScript(text: string): { dataDir: string; protocol: number } 
   const protocol = /^const PROTOCOL = (\d+);/m.exec(text)?.[1];
   return dataDir && protocol ? { dataDir, protocol: Number(protocol) } : undefined;
 }
+
+/** With releases the receiver lies in `shared/`, and each release has this in its web root, under the same name. */
+export const CALLER = `<?php
+// Put here by Enmuster. It calls the receiver of the same name in ${SHARED}/, which outlives this release.
+for ($folder = __DIR__; $folder !== dirname($folder); $folder = dirname($folder)) {
+    if (@is_file($script = "$folder/${SHARED}/" . basename(__FILE__))) {
+        require $script;
+        exit;
+    }
+}
+http_response_code(404);
+`;

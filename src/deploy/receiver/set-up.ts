@@ -1,8 +1,9 @@
 import { EnmusterError, messageOf } from '../../base/errors.ts';
-import { childOf, nameOf } from '../../base/paths.ts';
+import { childOf, nameOf, parentOf } from '../../base/paths.ts';
 import { setSettings } from '../../config/edit.ts';
+import { livePath, SHARED } from '../../model/release.ts';
 import type { Connection } from '../../model/target.ts';
-import { applyAll } from '../../remote/batches.ts';
+import { applyAll, unlessRefused } from '../../remote/batches.ts';
 import type { ClientKey } from '../../transport/receiver/client-key.ts';
 import { DataFolderUnwritable } from '../../transport/receiver/handshake.ts';
 import type { Transport } from '../../transport/transport.ts';
@@ -19,7 +20,7 @@ import {
   removeDataFolder,
   shareDataFolder,
 } from './data-folder.ts';
-import { type Installation, makeFolders, pathForPhp, putText, randomHex, unlessRefused } from './host-files.ts';
+import { type Installation, makeFolders, pathForPhp, putText, randomHex } from './host-files.ts';
 import {
   addProject,
   checkIdentity,
@@ -30,7 +31,7 @@ import {
   reach,
   tryOut,
 } from './link-site.ts';
-import { receiverScript } from './script.ts';
+import { CALLER, receiverScript } from './script.ts';
 import { connectionsFor } from './site-url.ts';
 
 /** One install's work on the host, which it can take back. */
@@ -62,8 +63,10 @@ export class SetUp {
 
   /** Only trying tells which folder the URL serves, and which data folder PHP may use. */
   async placeAnew(siteUrl: URL, webRoot: string | undefined, choices: (served: string) => string[]): Promise<Placed> {
-    const usual = webRoot === undefined ? await this.login.stat(USUAL_WEB_ROOTS).catch(unlessRefused) : undefined;
-    const folders = [webRoot ?? '', ...USUAL_WEB_ROOTS.filter((_, index) => usual?.[index]?.kind === 'folder')];
+    const inSite = (path: string): string => livePath(this.job.target, path);
+    const candidates = USUAL_WEB_ROOTS.map(inSite);
+    const usual = webRoot === undefined ? await this.login.stat(candidates).catch(unlessRefused) : undefined;
+    const folders = [inSite(webRoot ?? ''), ...candidates.filter((_, index) => usual?.[index]?.kind === 'folder')];
     const unreachable: EnmusterError[] = [];
     for (const folder of folders) {
       const dataChoices = choices(folder);
@@ -142,10 +145,16 @@ export class SetUp {
     const { target } = this.job;
     const data = await this.prepareData(outer);
     // A new name for each try, as OPcache may remember the last one.
-    const script = childOf(folder, `enmuster-${randomHex(16)}.php`);
-    await makeFolders(login, folder);
-    await putText(login, script, await receiverScript(await pathForPhp(login, target, folder, outer)));
-    this.undoByRemoving(script);
+    const name = `enmuster-${randomHex(16)}.php`;
+    const home = target.layout === 'releases' ? SHARED : folder;
+    const script = childOf(home, name);
+    const texts = new Map([[childOf(folder, name), CALLER]]);
+    texts.set(script, await receiverScript(await pathForPhp(login, target, home, outer)));
+    for (const [path, text] of texts) {
+      await makeFolders(login, parentOf(path));
+      await putText(login, path, text);
+      this.undoByRemoving(path);
+    }
     const greet = () => reach(this.job, this.client, connectionsFor(siteUrl, target, nameOf(script)));
     const reached = await greet().catch(async (error) => {
       if (!(error instanceof DataFolderUnwritable) || data.inner === data.outer) throw error;

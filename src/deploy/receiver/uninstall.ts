@@ -1,10 +1,13 @@
 import { EnmusterError } from '../../base/errors.ts';
-import { childOf } from '../../base/paths.ts';
+import { childOf, nameOf } from '../../base/paths.ts';
 import { setSettings } from '../../config/edit.ts';
+import { CURRENT, RELEASES } from '../../model/release.ts';
 import type { Target } from '../../model/target.ts';
-import { applyAll } from '../../remote/batches.ts';
+import { applyAll, statAll } from '../../remote/batches.ts';
+import type { Transport } from '../../transport/transport.ts';
 import { confirm, confirmLive } from '../guards/confirm.ts';
 import type { Job, WriteOptions } from '../options.ts';
+import { below, USUAL_WEB_ROOTS } from '../visitor/addresses.ts';
 import { findDataFolder, leadsHere, removeDataFolder } from './data-folder.ts';
 import { findInstallation, namesIn, projectsAmong } from './host-files.ts';
 import { parseWebRoot } from './install.ts';
@@ -43,7 +46,8 @@ export async function uninstallReceiver(job: Job, options: UninstallOptions): Pr
       if (!isOurs) throw copiedScript(target, found.script);
     }
     const unshared = ofOurMaking && projects.every((name) => name === project);
-    const removed = found ? [found.script, ...(unshared ? [data.outer] : [])] : [];
+    const callers = found ? await callersOf(login, target, webRoot, nameOf(found.script)) : [];
+    const removed = found ? [found.script, ...callers, ...(unshared ? [data.outer] : [])] : [];
     const result = { target: target.name, dryRun, removed, kept: unshared ? undefined : data?.outer };
     if (!found && target.receiver.connection) {
       context.warn(`The receiver's script is not in this target's folder. If it still exists, delete it by hand.`);
@@ -57,7 +61,7 @@ export async function uninstallReceiver(job: Job, options: UninstallOptions): Pr
       // The script goes last: while it is there, a second try can still find the data.
       if (unshared) await removeDataFolder(login, data);
       const entry = ofOurMaking && !unshared && projects.includes(project) ? [project, `${project}.grants`] : [];
-      const paths = [...entry.map((name) => childOf(data?.inner ?? '', name)), found.script];
+      const paths = [...entry.map((name) => childOf(data?.inner ?? '', name)), ...callers, found.script];
       await applyAll(
         login,
         paths.map((path) => [{ op: 'remove', path }]),
@@ -69,6 +73,30 @@ export async function uninstallReceiver(job: Job, options: UninstallOptions): Pr
     }
     return result;
   });
+}
+
+/** The files in each release that call the script. */
+async function callersOf(
+  login: Transport,
+  { layout }: Target,
+  webRoot: string | undefined,
+  name: string,
+): Promise<string[]> {
+  if (layout !== 'releases') return [];
+  const [current] = await login.stat([CURRENT]);
+  const releases = ((await namesIn(login, RELEASES)) ?? []).map((release) => `${RELEASES}/${release}`);
+  const folders = below(
+    current?.kind === 'folder' ? [CURRENT] : releases,
+    webRoot === undefined ? ['', ...USUAL_WEB_ROOTS] : [webRoot],
+  );
+  return [
+    ...(
+      await statAll(
+        login,
+        folders.map((folder) => childOf(folder, name)),
+      )
+    ).keys(),
+  ];
 }
 
 function copiedScript({ name, connection }: Target, script: string): EnmusterError {

@@ -13,5 +13,5 @@ export function withLogin<T>(job: Job, dryRun: boolean, work: (login: Transport)
     });
   }
   const direct = { ...job, target: { ...target, receiver: {} } };
-  return withSession(direct, { dryRun }, (session) => work(session.transport));
+  return withSession(direct, { dryRun }, (session) => work(session.root));
 }

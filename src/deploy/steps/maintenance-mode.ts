@@ -5,7 +5,7 @@ import type { SiteState } from '../../model/history.ts';
 import type { Snapshot } from '../../model/snapshot.ts';
 import { owes, upgradesOwed, withOwed } from '../../plan/owed.ts';
 import type { ChangeSummary } from '../../plan/summary.ts';
-import { applyAll, readFiles, writeFiles } from '../../remote/batches.ts';
+import { applyAll, readFiles, statAll, writeFiles } from '../../remote/batches.ts';
 import type { Site } from '../../remote/site.ts';
 import { LET_IT_IN, ReceiverDown, shutsOutReceiver } from '../receiver/cut-off.ts';
 import { saveState } from '../transaction/locking.ts';
@@ -44,7 +44,10 @@ export async function startMaintenance(
   if (!hasMaintenance(session) || (state.manualMaintenance && by === 'deploy')) return state;
   const { transport, site } = session;
   const flag = session.target.steps.maintenanceFile;
-  const lacksFlag = flag !== undefined && !(await transport.stat([flag]))[0];
+  // Before the first release there is no folder for it.
+  const wanted = flag === undefined ? [] : state.manifest.size === 0 ? [flag, ''] : [flag];
+  const found = await statAll(transport, wanted);
+  const lacksFlag = flag !== undefined && wanted.every((path) => found.has(path) === (path === ''));
   const needsFlag = lacksFlag && (await canLowerAgain(session, flag, by, coming));
   // A flag that someone else put there is theirs to remove.
   const next = await saveState(session, {

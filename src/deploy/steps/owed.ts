@@ -9,7 +9,7 @@ import { Unhealthy } from '../transaction/signals.ts';
 import { endMaintenance } from './maintenance-mode.ts';
 import { canRefresh, settleRefresh, withRefreshInDoubt } from './refresh.ts';
 import type { ScriptInput } from './scripts.ts';
-import { pathsOf, runRemoteAfter } from './scripts.ts';
+import { pathsOf, runRemote } from './scripts.ts';
 import { runUpgrades } from './upgrades.ts';
 
 type StepName = OwedStep['step'];
@@ -30,7 +30,7 @@ const STEPS: Record<StepName, Performer> = {
   upgrade: { applies: ({ steps }) => steps.upgrade !== undefined, perform: runUpgrades },
   remoteAfter: {
     applies: ({ steps }) => steps.remoteAfter.length > 0,
-    perform: async (session, _, input) => void (await runRemoteAfter(session, input)),
+    perform: async (session, _, input) => void (await runRemote(session, 'remoteAfter', input)),
   },
   endMaintenance: { applies: () => true, perform: endMaintenance },
   // The first try follows the switch at once. Maintenance may have been in its way.

@@ -2,8 +2,10 @@
  * Has PHP run what a switch put in place. A refresh that works at once is never written to the state, which would
  * cost more than the refresh: until it is done the private folder counts as untidy, and that tells a later run.
  */
+
 import { inBackground, sleep, together } from '../../base/concurrency.ts';
 import type { SiteState } from '../../model/history.ts';
+import { livePath } from '../../model/release.ts';
 import type { Target } from '../../model/target.ts';
 import { isInMaintenance, owes, withOwed } from '../../plan/owed.ts';
 import type { ChangeSummary } from '../../plan/summary.ts';
@@ -47,20 +49,23 @@ export async function activateAndRefresh<Live extends { readonly state: SiteStat
   const { target, transport, site } = session;
   const paths = changes.flatMap(({ path, from }) => (from === undefined ? [path] : [from, path]));
   const wasOwed = owes(state, 'refresh');
-  const isDue = canRefresh(target) && (wasOwed || mayChangeCode(paths, state.manifest.keys()));
+  // In a folder of its own, every script is a new one to PHP.
+  const changesCode = mayChangeCode(staged.servedFrom ? [...paths, ''] : paths, state.manifest.keys());
+  const isDue = canRefresh(target) && (wasOwed || changesCode);
   const clear = withOwed(state, ['refresh'], []);
   const { codeCache } = transport.capabilities;
   // The receiver resets the cache within the request that makes the switch.
-  if (!isDue || (!wasOwed && codeCache && isFresh(codeCache))) return staged.activate(clear, { unlock });
+  if (!isDue || (!wasOwed && codeCache && isFresh(inEffect(target, codeCache))))
+    return staged.activate(clear, { unlock });
 
-  const refresher = await refresherFor(session, staged.servedFrom, wasOwed);
+  const refresher = await refresherFor(session, staged.servedFrom ?? [livePath(target, '')], wasOwed);
   try {
     const leaving = new Set(changes.flatMap(({ action, path, from }) => (action === 'delete' ? path : (from ?? []))));
     inBackground(refresher.prepare([...state.manifest.keys()].filter((path) => !leaving.has(path))));
     const live = await staged.activate(clear);
     site.privateFolder.untidy = true;
     const switchedAt = performance.now();
-    const answer = await refresher.refresh(live.state.manifest.keys());
+    const answer = inEffect(target, await refresher.refresh(live.state.manifest.keys()));
     if (typeof answer !== 'string' && isFresh(answer)) {
       site.privateFolder.untidy = !(await refresher.close());
       return live;
@@ -78,7 +83,7 @@ export async function settleRefresh(session: Locked, state: SiteState): Promise<
   const first = firstTries.get(site);
   firstTries.delete(site);
   // With only a health check's address, a file that can't be found is no fault.
-  const isGuess = siteAddresses(target)?.guessed && !session.transport.refreshCode;
+  const isGuess = siteAddresses(target)?.guessed && !session.transport.refreshCode && !state.releases?.[1];
   const isSettled = first && (typeof first.answer !== 'string' || (isGuess && !first.inMaintenance));
   const { answer, isTidy } = isSettled ? { ...first, isTidy: true } : await tryAgain(session, state);
   const hasFailed = typeof answer === 'string';
@@ -113,9 +118,12 @@ export async function refreshAgain(session: Locked, state: SiteState): Promise<v
 }
 
 async function tryAgain(session: Locked, state: SiteState): Promise<{ answer: Answer; isTidy: boolean }> {
-  const refresher = await refresherFor(session, undefined, true);
+  // PHP may still take `current` for any release that it once was.
+  const releases = state.releases?.map(({ folder }) => folder);
+  const refresher = await refresherFor(session, releases?.length ? releases : [livePath(session.target, '')], true);
   try {
-    return { answer: await refresher.refresh(state.manifest.keys()), isTidy: await refresher.close() };
+    const answer = inEffect(session.target, await refresher.refresh(state.manifest.keys()));
+    return { answer, isTidy: await refresher.close() };
   } finally {
     await refresher.close();
   }
@@ -127,11 +135,16 @@ async function outlastCache({ context }: Session, since = performance.now()): Pr
   await sleep(Math.max(0, since + (USUAL_SECONDS + 1) * 1000 - performance.now()), context.signal);
 }
 
-async function refresherFor(session: Session, servedFrom = session.servedFrom, sweeps: boolean): Promise<Refresher> {
+async function refresherFor(session: Session, servedFrom: readonly string[], sweeps: boolean): Promise<Refresher> {
   const { Refresher } = await import('./refresher.ts');
   return new Refresher(session, servedFrom, sweeps);
 }
 
 function owing(state: SiteState): SiteState {
   return withOwed(state, ['refresh'], [{ step: 'refresh' }]);
+}
+
+/** OPcache looks for changes in the files that it has, and so never finds that a link leads elsewhere. */
+export function inEffect<A extends Answer>({ layout }: Target, answer: A): A | CodeCache {
+  return typeof answer === 'string' || layout !== 'releases' ? answer : { ...(answer as CodeCache), seconds: null };
 }

@@ -73,18 +73,18 @@ export class Refresher {
 
   /** Returns the host's words if it refuses a file. */
   private async place(folders: readonly string[]): Promise<string | undefined> {
-    const { transport } = this.session;
+    const { root } = this.session;
     const paths = folders.map((folder) => childOf(folder, this.name)).filter((path) => !this.placed.has(path));
     if (paths.length === 0) return undefined;
     for (const path of paths) this.litter.add(path);
     const content = contentOf(await oneShotText('reset'));
-    const outcomes = await transport.upload(paths.map((path) => ({ path, content })));
+    const outcomes = await root.upload(paths.map((path) => ({ path, content })));
     for (const [index, path] of paths.entries()) if (!(outcomes[index] instanceof EnmusterError)) this.placed.add(path);
     return outcomes.find((outcome) => outcome instanceof EnmusterError)?.message;
   }
 
   private async findLitter(folders: readonly string[]): Promise<void> {
-    const listings = await this.session.transport.list(folders);
+    const listings = await this.session.root.list(folders);
     for (const [index, folder] of folders.entries()) {
       for (const { name } of listings[index] ?? [])
         if (ONE_SHOT_NAME.test(name)) this.litter.add(childOf(folder, name));
@@ -94,7 +94,7 @@ export class Refresher {
   private async removeLitter(): Promise<boolean> {
     await this.preparing?.catch(() => {});
     if (this.litter.size === 0) return true;
-    const failures = await this.session.transport.apply([[...this.litter].map((path) => ({ op: 'remove', path }))]);
+    const failures = await this.session.root.apply([[...this.litter].map((path) => ({ op: 'remove', path }))]);
     return failures.length === 0;
   }
 }

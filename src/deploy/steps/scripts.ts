@@ -65,14 +65,22 @@ export async function runLocal(
   }
 }
 
-export async function runRemoteAfter(session: Session, input: ScriptInput): Promise<void> {
-  for (const command of session.target.steps.remoteAfter) {
-    const status = await runOnHost(session, 'remoteAfter', command, '', input);
-    if (status !== 0) {
-      throw new EnmusterError('script', `The "remoteAfter" command exited with ${status}: ${asWritten(command)}`, {
-        hint: 'The files are deployed. Mend it and push again, which runs it again, or run `git enmuster rollback`.',
-      });
-    }
+const AFTER_FAILURE = {
+  remoteBefore: 'The new release never went live. Mend it and push again.',
+  remoteAfter: 'The files are deployed. Mend it and push again, which runs it again, or run `git enmuster rollback`.',
+};
+
+export async function runRemote(
+  session: Session,
+  setting: keyof typeof AFTER_FAILURE,
+  input: ScriptInput,
+): Promise<void> {
+  for (const command of session.target.steps[setting] ?? []) {
+    const status = await runOnHost(session, setting, command, '', input);
+    if (status === 0) continue;
+    throw new EnmusterError('script', `The "${setting}" command exited with ${status}: ${asWritten(command)}`, {
+      hint: AFTER_FAILURE[setting],
+    });
   }
 }
 
@@ -126,7 +134,7 @@ function runOnHost(
 }
 
 function scriptSettings({ steps }: Target): string[] {
-  return (['remoteAfter', 'maintenance', 'upgrade'] as const).filter((name) => steps[name]?.length);
+  return (['remoteBefore', 'remoteAfter', 'maintenance', 'upgrade'] as const).filter((name) => steps[name]?.length);
 }
 
 export function requireScriptSupport(session: Session): void {

@@ -6,6 +6,7 @@ import { wasInterrupted } from '../../plan/history.ts';
 import { modeFor } from '../../plan/modes.ts';
 import type { Incoming, Placement, SwitchPlan } from '../../plan/switch.ts';
 import { backupSlot } from '../../remote/backups.ts';
+import type { Outcome } from '../../transport/transport.ts';
 import type { Arrival, Delivery } from '../planning/delivery.ts';
 import type { Locked, Session } from '../transaction/session.ts';
 import { UploadsFailed } from '../transaction/signals.ts';
@@ -41,10 +42,14 @@ export async function prepareFileSwitch(
       ? error.with({ hint: 'No live file was changed. The next push reuses what was uploaded.' })
       : error;
   });
+  const placements = placementsOf(session, delivery, record, stagedOrThrow(outcomes));
+  return { backup, plan: orderSwitch(session, delivery, record, placements) };
+}
+
+export function stagedOrThrow(outcomes: ReadonlyMap<string, Outcome<StagedFile>>): ReadonlyMap<string, StagedFile> {
   const failed = [...outcomes].filter((pair): pair is [string, EnmusterError] => pair[1] instanceof EnmusterError);
   if (failed.length > 0) throw new UploadsFailed(new Map(failed));
-  const placements = placementsOf(session, delivery, record, outcomes as Map<string, StagedFile>);
-  return { backup, plan: orderSwitch(session, delivery, record, placements) };
+  return outcomes as ReadonlyMap<string, StagedFile>;
 }
 
 function placementsOf(

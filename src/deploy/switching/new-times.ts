@@ -77,7 +77,7 @@ export async function giveNewTimes(session: Locked, files: readonly Returning[])
 }
 
 /** Read off a new file. `undefined` where the host tells no times, or takes no file. */
-async function hostTime({ transport, site }: Locked): Promise<number | undefined> {
+export async function hostTime({ transport, site }: Locked): Promise<number | undefined> {
   const path = `${site.privateFolder.path}/clock`;
   const written = unlessRefused(await transport.upload([{ path, content: contentOf('') }]));
   await transport.apply([[{ op: 'remove', path, optional: true }]]);

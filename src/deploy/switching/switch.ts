@@ -32,7 +32,7 @@ export interface BackupPlan {
 
 /** It can run beside the uploads. With `untidy`, it also removes what interrupted runs left. */
 export async function prepareBackup(
-  { transport, site, target }: Locked,
+  { root, site, target }: Locked,
   { state, findings }: CheckedPlan,
   record: DeployRecord,
   untidy: boolean,
@@ -44,9 +44,9 @@ export async function prepareBackup(
   const history = appended(state.history, record, Math.max(target.backups, mustKeep ? 1 : 0));
   const folders = record.backup ? [backupFolder(site.privateFolder, record.backup)] : [];
   const [cleanUp] = await together([
-    findGarbage(transport, site, { history, known: state.history }),
-    applyAll(transport, [folders.map((path) => ({ op: 'mkdir', path }))]),
-    untidy ? collectGarbage(transport, site, { history: [...state.history, record], search: true }) : undefined,
+    findGarbage(root, site, { history, known: state.history }),
+    applyAll(root, [folders.map((path) => ({ op: 'mkdir', path }))]),
+    untidy ? collectGarbage(root, site, { history: [...state.history, record], search: true }) : undefined,
   ]);
   return { record, history, cleanUp };
 }
@@ -156,14 +156,14 @@ export function throwIfRefused(failures: ReadonlyMap<string, EnmusterError>): vo
 }
 
 /** With "backups": 0, a switch's own backup goes as soon as the switch is recorded. */
-export async function dropOwnBackup({ transport, site }: Locked, { record, history }: BackupPlan): Promise<void> {
-  if (site.privateFolder.held) await collectGarbage(transport, site, { history, known: [record] });
+export async function dropOwnBackup({ root, site }: Locked, { record, history }: BackupPlan): Promise<void> {
+  if (site.privateFolder.held) await collectGarbage(root, site, { history, known: [record] });
 }
 
 /** For a push with nothing to do: removes what an abandoned one left, if the lock can be had at once. */
 export async function clearLeftovers(session: Session, { history }: SiteState): Promise<void> {
-  const { site, transport, dryRun } = session;
+  const { site, root, dryRun } = session;
   if (dryRun || !site.privateFolder.untidy || !(await site.lock())) return;
-  await together([clearStage(session), collectGarbage(transport, site, { history, search: true })]);
+  await together([clearStage(session), collectGarbage(root, site, { history, search: true })]);
   site.privateFolder.untidy = false;
 }

@@ -9,7 +9,7 @@ import type { Locked } from '../transaction/session.ts';
 export interface StagedVersion {
   /** Journals, switches and records, from `state`. With `unlock`, nothing more needs the lock, so it may go too. */
   activate(state: SiteState, options?: { readonly unlock?: boolean }): Promise<Activated>;
-  /** Where PHP may look for the site's files until it is refreshed, if not only in the session's `servedFrom`. */
+  /** The folders that PHP may run the site from until it is refreshed, if the version has one of its own. */
   readonly servedFrom?: readonly string[];
 }
 

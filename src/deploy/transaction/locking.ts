@@ -56,7 +56,8 @@ export function ifLocked(session: Session): Locked | undefined {
   return session.site.privateFolder.held ? { ...session, locked: true } : undefined;
 }
 
-async function uncertainIfBroken<T>(call: Promise<T>): Promise<T> {
+/** A write that a broken connection leaves in doubt leads to a new attempt. */
+export async function uncertainIfBroken<T>(call: Promise<T>): Promise<T> {
   return call.catch((error) => {
     throw isTransient(error) ? new Uncertain(error) : error;
   });

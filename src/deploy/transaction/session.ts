@@ -12,11 +12,11 @@ export interface Session {
   readonly target: Target;
   readonly context: Context;
   readonly formerDeployer?: FormerDeployer;
-  /** With retries; read-only in a dry run. */
+  /** The target's root, with retries; read-only in a dry run. */
+  readonly root: Transport;
+  /** The same, but site paths are those of the live version, wherever the layout keeps that. */
   readonly transport: Transport;
   readonly site: Site;
-  /** The folders that visitors are served the site from: `webRoot` lies below them. */
-  readonly servedFrom: readonly string[];
   readonly dryRun: boolean;
   readonly source?: Source;
   emit(event: DeployEvent): void;

@@ -53,9 +53,9 @@ export function webRootsAmong({ webRoot }: Target, paths: Iterable<string>): str
   return ['', ...USUAL_WEB_ROOTS.filter((folder) => tops.has(`${folder}/`))];
 }
 
-/** Those that the host has, below the folders that the site is served from. */
-export async function webRootsOnHost({ webRoot }: Target, transport: Transport, servedFrom: readonly string[]) {
-  const folders = below(servedFrom, webRoot === undefined ? ['', ...USUAL_WEB_ROOTS] : [webRoot]);
+/** Those that the host has. */
+export async function webRootsOnHost({ webRoot }: Target, transport: Transport) {
+  const folders = webRoot === undefined ? ['', ...USUAL_WEB_ROOTS] : [webRoot];
   const stats = await transport.stat(folders);
   return folders.filter((_, index) => stats[index] && stats[index].kind !== 'file');
 }

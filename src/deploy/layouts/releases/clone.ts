@@ -1,0 +1,88 @@
+import { foldersOf } from '../../../base/paths.ts';
+import { CURRENT, RELEASES, SHARED } from '../../../model/release.ts';
+import { clashesWith } from '../../../plan/diff.ts';
+import { modeFor } from '../../../plan/modes.ts';
+import { manifestAfter } from '../../../plan/switch.ts';
+import { withSetgidOf } from '../../../transport/posix-host.ts';
+import type { RemoteStat, Step } from '../../../transport/transport.ts';
+import type { Delivery } from '../../planning/delivery.ts';
+import { keptPaths } from '../../planning/path-rules.ts';
+import { ignoresMode } from '../../switching/stage.ts';
+import type { Locked } from '../../transaction/session.ts';
+import { sharesFiles } from './check.ts';
+import type { Draft } from './draft.ts';
+import { makeFolders } from './draft.ts';
+
+/** Makes the folders, and brings over from the live release every file that need not be sent. Returns the folders' chmods. */
+export async function cloneLive(session: Locked, delivery: Delivery, draft: Draft): Promise<Step[]> {
+  const { folder, work, live } = draft;
+  const { state, findings, moves } = delivery;
+  const planned = new Map(findings.map((finding) => [finding.path, finding]));
+  const wanted = manifestAfter(findings, state.manifest);
+  const staying = [...wanted.keys()].filter(
+    (path) => !planned.has(path) || planned.get(path)?.sameContent || moves.has(path),
+  );
+  const isTaken = clashesWith(
+    [...wanted.keys()].filter((path) => live.carried.length > 0 && wanted.get(path)?.kind !== 'folder'),
+  );
+  const carried = live.carried.filter((path) => !isTaken(path));
+  const canLink = sharesFiles(session.target, state);
+  const isKept = keptPaths(session.target);
+  const [copies, modes, links]: [Step[], Step[], string[]] = [[], [], []];
+  for (const path of [...staying, ...carried]) {
+    const from = moves.get(path) ?? path;
+    const stat = live.contents.get(from);
+    if (stat?.kind === 'link') links.push(path);
+    if (stat?.kind !== 'file') continue;
+    const { before, after } = planned.get(path) ?? {};
+    const mode =
+      before && after && before.mode !== after.mode && !ignoresMode(session, after)
+        ? (modeFor(after, before, stat.mode) ?? 0o644)
+        : undefined;
+    const to = `${folder}/${path}`;
+    copies.push({
+      op: 'copy',
+      from: `${CURRENT}/${from}`,
+      to,
+      mayLink: mode === undefined && (canLink || isKept(path)),
+    });
+    if (mode !== undefined) modes.push({ op: 'chmod', path: to, mode });
+  }
+  const targets = links.length > 0 ? await session.transport.readLinks?.(links) : [];
+  const folders = foldersOf([
+    ...Array.from(wanted, ([path, { kind }]) => (kind === 'folder' ? `${path}/` : path)),
+    ...carried,
+  ]);
+  const [failure] = await session.root.apply([
+    [work, RELEASES, SHARED].map((path) => ({ op: 'mkdir', path })),
+    ...makeFolders([folder, ...Array.from(folders, (path) => `${folder}/${path}`)]),
+    [
+      ...copies,
+      ...links.map(
+        (path, index): Step => ({ op: 'symlink', path: `${folder}/${path}`, target: targets?.[index] ?? '' }),
+      ),
+    ],
+    modes,
+  ]);
+  if (failure) throw failure.error;
+  return folderModes(session, draft, folders);
+}
+
+/** A folder keeps the mode that it has in the live release, where someone may have opened it to PHP. */
+async function folderModes(session: Locked, { folder, live }: Draft, folders: ReadonlySet<string>): Promise<Step[]> {
+  const { root, target } = session;
+  const [fresh, top] = await root.stat(
+    [folder, live.current?.kind === 'link' ? (live.current.folder ?? folder) : CURRENT],
+    true,
+  );
+  const chmod = (path: string, old?: RemoteStat): Step[] => {
+    const mode = old?.kind === 'folder' ? old.mode : target.folderMode;
+    if (mode === undefined || mode === fresh?.mode) return [];
+    return [{ op: 'chmod', path, mode: withSetgidOf(old ?? fresh, mode), optional: true }];
+  };
+  return [
+    ...(live.current?.kind === 'link' ? [] : [RELEASES, SHARED].flatMap((path) => chmod(path))),
+    ...chmod(folder, top),
+    ...[...folders].flatMap((path) => chmod(`${folder}/${path}`, live.contents.get(path))),
+  ];
+}
