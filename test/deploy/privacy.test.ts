@@ -118,6 +118,15 @@ describe('what was deployed and is now left out', () => {
   });
 });
 
+test('a folder under `keep` that holds only a placeholder is made, and made again if it has gone', async () => {
+  const site = testSite({ ...PAGES, 'sessions/.gitignore': '' }, { keep: ['/sessions/'] });
+  for (let round = 0; round < 2; round++) {
+    await push(site.job());
+    expect(foldersIn(site.root)).toEqual(['sessions']);
+    rmSync(site.at('sessions'), { recursive: true });
+  }
+});
+
 test("a Laravel layout gets its empty folders, keeps the host's files in them, and hears nothing new", async () => {
   const folders = ['bootstrap/cache', 'storage/framework/views', 'storage/logs'];
   const site = testSite({ ...PAGES, '.env.example': 'KEY=', '.github/ci.yml': '', 'storage/logs/seed': '' });

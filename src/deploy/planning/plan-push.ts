@@ -43,7 +43,10 @@ export async function planPush(
   const state = await withBaseline(session, stored, read);
   const { manifest } = state;
   const isKept = keptPaths(target);
-  const kept = target.keep.length > 0 ? [...read.entries.keys()].filter((path) => isKept(path)) : [];
+  const kept =
+    target.keep.length > 0
+      ? [...read.entries].flatMap(([path, { kind }]) => (isKept(path, kind === 'folder') ? path : []))
+      : [];
   const keptOnHost = await statAll(session.transport, kept);
   const missing = new Set(kept.filter((path) => !keptOnHost.has(path)));
   const isPrivate = privatePaths(session);
