@@ -58,6 +58,8 @@ export function planOf(input: Inputs): Plan {
       "Give one. If it comes from a secret, check that the secret is defined: a fork's pull request gets none.",
     );
   }
+  if (!/^\d*$/.test(input('port') ?? ''))
+    refuse('"port" must be a number.', "Leave it out for the protocol's usual one.");
   const { settings, record, leftOver } = translateInputs(input, WHERE);
   const secrets = SECRETS.filter((name) => settings[name] !== undefined).map(
     (name) => [name, `ENMUSTER_ACTION_${name.toUpperCase()}`] as const,

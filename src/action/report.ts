@@ -1,13 +1,8 @@
 /** What a run tells GitHub: annotations and outputs. */
-import type { ErrorDetails } from '../base/errors.ts';
 import type { DeployResult } from '../deploy/results.ts';
-import { FLAGS } from './plan.ts';
+import { asInputs, type Problem, withoutConfig } from './wording.ts';
 
 const PATHS_SHOWN = 20;
-
-export interface Problem extends ErrorDetails {
-  readonly message: string;
-}
 
 /** The part of `--json` that is used here. Its secrets are masked already. */
 export interface Report {
@@ -16,30 +11,18 @@ export interface Report {
   readonly warnings: readonly Problem[];
 }
 
-/** A hint speaks of flags and settings. This says the same in terms of the step's `with:`. */
-function asInputs({ hint = '', pin }: Problem, hasConfig: boolean): string[] {
-  const flags = Object.entries(FLAGS).filter(([, flag]) => new RegExp(`[Aa]dd ${flag}\\b|with ${flag}\\b`).test(hint));
-  return [
-    ...flags.map(([name, flag]) => `In the workflow, ${flag} is this line under "with":  ${name}: true`),
-    ...(pin && !hasConfig
-      ? [
-          `To pin it, add this line under "with":  ${pin.setting === 'hostKey' ? 'host-key' : 'certificate'}: ${pin.value}`,
-        ]
-      : []),
-  ];
-}
-
 export function describe(problem: Problem, hasConfig: boolean): string {
-  const { target, message, path, paths = path === undefined ? [] : [path], reply, hint } = problem;
-  const more = paths.length > PATHS_SHOWN ? [`and ${paths.length - PATHS_SHOWN} more`] : [];
-  const named = [...paths.slice(0, PATHS_SHOWN), ...more].map((each) => `- ${each}`);
-  const lines = [
-    target && hasConfig ? `${target}: ${message}` : message,
-    ...named,
+  const {
+    target,
+    message,
+    path,
+    paths = path === undefined ? [] : [path],
     reply,
     hint,
-    ...asInputs(problem, hasConfig),
-  ];
+  } = hasConfig ? problem : withoutConfig(problem);
+  const more = paths.length > PATHS_SHOWN ? [`and ${paths.length - PATHS_SHOWN} more`] : [];
+  const named = [...paths.slice(0, PATHS_SHOWN), ...more].map((each) => `- ${each}`);
+  const lines = [target && hasConfig ? `${target}: ${message}` : message, ...named, reply, hint, ...asInputs(hint)];
   return lines.filter(Boolean).join('\n');
 }
 
@@ -55,7 +38,7 @@ export function annotation(level: 'error' | 'warning', text: string): string {
 export function resultLines({ target, outcome, dryRun, changes }: DeployResult, listsFiles: boolean): string[] {
   const listed = listsFiles || dryRun ? changes.map(({ action, path }) => `  ${action} ${path}`) : [];
   const count = `${changes.length} ${changes.length === 1 ? 'change' : 'changes'}`;
-  return [...listed, `${target}: ${outcome}, ${count}${dryRun ? ' (a dry run: nothing was changed)' : ''}`].map(
+  return [...listed, `${target}: ${dryRun ? `${count} would be made (a dry run)` : `${outcome}, ${count}`}`].map(
     visible,
   );
 }

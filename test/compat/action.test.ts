@@ -160,6 +160,17 @@ describe.skipIf(lacksServers('vsftpd', 'sshd'))('the Action, from a plain checko
     expect(readTree(root)).toEqual({ a: '2' });
   });
 
+  test('with no config, errors name inputs, and no setting or command', () => {
+    const { repo, root, login } = setUp({ a: '1' });
+    const errorOf = (more) => runAction(repo, { ...login, ...more }).commands.join();
+    expect(errorOf({ password: '' })).toMatch(/Give "username" and "password"/);
+    expect(errorOf({ 'local-dir': 'dist/' })).toContain('"local-dir"');
+    expect(errorOf({})).toBe('');
+    writeTree(root, { a: 'hot fix' });
+    repo.commit({ a: '2' });
+    expect(errorOf({})).toMatch(/- a\nCommit what the host has.* force: true$/s);
+  });
+
   test('inputs and file names stay text', () => {
     const { repo, root, name, login } = setUp({ '::error::x': '1' });
     const folder = '$(touch made) `touch made` ${HOME} 100%41';
@@ -202,6 +213,8 @@ describe.skipIf(lacksServers('vsftpd', 'sshd'))('the Action, from a plain checko
     [{ 'dangerous-clean-slate': 'true' }, 'git enmuster clean'],
     [{ server: '' }, 'secret is defined'],
     [{ target: 'production' }, '"server" can\'t be used with "target"'],
+    [{ port: 'ftp' }, '"port" must be a number'],
+    [{ certificate: 'x' }, 'In the workflow: "certificate"'],
     [{ protocol: 'https' }, 'ftps-legacy'],
     [{ exclude: '!(public)/**\n+(a|b)' }, '+(a|b)'],
   ])('%j is refused, and the host is left alone', (more, words) => {
