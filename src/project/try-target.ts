@@ -75,11 +75,22 @@ export async function tryTarget({ context, emit }: Surroundings, draft: Draft, o
         login.password = undefined;
         continue;
       }
+      if (reason === 'unreachable' && isSiteAddress(found)) {
+        const hint =
+          'If this is the address that visitors use, it goes in --site-url. The URL is that of your login, such as ' +
+          `ftp://USER@${found.connection.host}/public_html or sftp://…; for WebDAV, write davs://.`;
+        throw error.with({ target: name, hint });
+      }
       if (!pin || settings[pin.setting] !== undefined) throw error.with({ target: name });
       await confirmPin(error.with({ target: name }), pin, context, options);
       settings[pin.setting] = pin.value;
     }
   }
+}
+
+/** An http(s) URL stands for a receiver, which is a PHP file. */
+function isSiteAddress({ connection: { scheme, path } }: Target): boolean {
+  return scheme.startsWith('http') && !path.includes('.php');
 }
 
 async function confirmPin(

@@ -94,6 +94,8 @@ allowDelete = no
 before[] = "local: npm run build"
 after[] = "https://a.test/clear?token=hunter3"
 preprocess = yes
+filePermissions = 0640
+dirPermissions = 750
 purge[] = /temp/cache/
 [b.test]
 remote = phpsec://b.test:2222/srv/b
@@ -108,6 +110,8 @@ passPhrase = hunter4
       'my-site': {
         connection: 'ftpes://a.test//www',
         user: 'me@a.test',
+        fileMode: '0640',
+        folderMode: '0750',
         ftp: { active: true },
         delete: false,
         purge: ['temp/cache'],

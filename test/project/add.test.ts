@@ -42,6 +42,13 @@ describe.skipIf(lacksApache() || lacksServers('vsftpd', 'sshd'))('add finds the 
     return { ...site, root, rawUrl, url, siteUrl, run: (options) => site.add(url, { hostKey, ...options }) };
   }
 
+  test("the site's own address, given as the URL, is told from a login's", async () => {
+    const site = setUp('ftp', { hosted: { 'index.html': 'home' } });
+    for (const url of [site.siteUrl, `${site.siteUrl}/`]) {
+      await expect(site.add(url)).rejects.toMatchObject({ details: { hint: expect.stringContaining('--site-url') } });
+    }
+  });
+
   test('the usual case: TLS, the served folder, the receiver and the site that is there, in six answers', async () => {
     const texts = [];
     const hosted = { 'public_html/index.php': 'home', 'public_html/wp-content/a.css': 'a', 'logs/access': '' };

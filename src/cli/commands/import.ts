@@ -41,6 +41,7 @@ export const importCommand = defineCommand({
       ...(dryRun ? text.trimEnd().split('\n') : []),
       ...(variables.length > 0 ? call.fold(`Passwords are not in the file. Set: ${variables.join(', ')}`) : []),
       ...(notCarried.length > 0 ? ['Not carried over:', ...notCarried.flatMap(bullet)] : []),
+      ...(dryRun ? [] : ['To see what a push would do: git enmuster status']),
     ]);
   },
 });

@@ -54,7 +54,7 @@ function deployLines(result: DeployResult): Line[] {
   const facts = [
     counts || 'no file changed',
     result.upgrades.length > 0 && counted(result.upgrades.length, 'upgrade'),
-    result.purged && !dryRun && `${someOf(result.purged, 2)} purged`,
+    result.purged && !dryRun && `${counted(result.purged.length, 'folder')} purged`,
     bytes > 0 && size(bytes),
     !dryRun && duration(result.seconds),
   ];

@@ -108,6 +108,12 @@ function targetOf(section: Section, file: string, folder: string, log: string, w
       leftOver.add(`${where}: a ${kind} job of "${name}". ${cure}`);
       return [];
     });
+  const mode = (name: string, usable: RegExp) => {
+    const digits = section.text(name.toLowerCase());
+    if (digits === undefined || usable.test(digits)) return digits?.padStart(4, '0');
+    leftOver.add(`${where}: "${name}" is not a usual mode. If you need one, set "fileMode" and "folderMode".`);
+    return undefined;
+  };
   const asked = (value: unknown) => (value === 'STDIN' ? undefined : value);
   const settings = {
     ...address,
@@ -120,6 +126,8 @@ function targetOf(section: Section, file: string, folder: string, log: string, w
     tracker: 'folder',
     exclude: [...translateMasks(ignore, include, where), ...own.map((path) => `/${literalGlob(path)}`)],
     delete: section.isOn('allowdelete', true) ? undefined : false,
+    fileMode: mode('filePermissions', /^0?[67][0-7]{2}$/),
+    folderMode: mode('dirPermissions', /^0?7[0-7]{2}$/),
     purge: purgeOf(section.list('purge')),
     before: listOrNone(commands('before')),
     after: listOrNone([...commands('afterupload'), ...commands('after')]),

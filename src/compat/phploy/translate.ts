@@ -20,6 +20,8 @@ interface Scene {
   readonly leftOver: Set<string>;
 }
 
+const OWN_MODES = 'New files get the usual modes of the host, unless you set "fileMode" and "folderMode".';
+
 const isFolder = (path: string) => statSync(path, { throwIfNoEntry: false })?.isDirectory() === true;
 
 /** Its patterns are for whole paths from the top, as git-ftp's are, but know only `*` and `?`, and ignore case. */
@@ -150,7 +152,11 @@ export async function readPhploy(context: Context, named?: string): Promise<Tran
       after: listOrNone(section.list('post-deploy')),
     });
     section.text('logger');
-    for (const name of section.rest()) leftOver.add(`${scene.where}: "${name}" has no counterpart here.`);
+    for (const name of section.rest()) {
+      // Its sample has `permissions = 0700`, which as a `fileMode` would shut visitors out.
+      const advice = /perm|visibility/i.test(name) ? `. ${OWN_MODES}` : ' has no counterpart here.';
+      leftOver.add(`${scene.where}: "${name}"${advice}`);
+    }
   }
   return { tool: 'phploy', folder, shared: {}, ...spellOut(targets), leftOver: [...leftOver] };
 }
