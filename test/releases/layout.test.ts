@@ -243,7 +243,10 @@ test('maintenance, upgrades and remoteAfter work in the live release, and no fla
 });
 
 test('a first push needs no maintenance, a dry run writes nothing, and going back to the start takes the link away', async () => {
-  const site = releaseSite(SITE, { steps: { maintenanceFile: '.down' }, ...sharing('logs/') });
+  const site = releaseSite(SITE, {
+    steps: { maintenanceFile: '.down', remoteAfter: ['cat run'] },
+    ...sharing('logs/'),
+  });
   await push(site.job(), { dryRun: true });
   expect(fs.readdirSync(site.root)).toEqual([]);
   await push(site.job());
@@ -252,6 +255,12 @@ test('a first push needs no maintenance, a dry run writes nothing, and going bac
   expect(fs.readdirSync(site.root)).not.toContain('current');
   await push(site.job());
   expect(site.live()).toEqual(SITE);
+});
+
+test('a first release that fails its health check stays, as the web server may not be pointed at it yet', async () => {
+  const site = releaseSite(SITE, { steps: { healthCheck: { url: 'http://127.0.0.1:1/' } } });
+  const { exitCode, details } = await failure(push(site.job()));
+  expect([exitCode, details.hint, site.live()]).toEqual([9, expect.stringContaining('serves current'), SITE]);
 });
 
 test('a group builds every release before any link flips', async () => {

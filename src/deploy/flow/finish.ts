@@ -1,5 +1,7 @@
 import { EnmusterError } from '../../base/errors.ts';
 import type { SiteState } from '../../model/history.ts';
+import { BEGINNING } from '../../model/history.ts';
+import { livePath } from '../../model/release.ts';
 import { previousId } from '../../plan/history.ts';
 import { upgradesOwed, withOwed } from '../../plan/owed.ts';
 import type { ChangeSummary } from '../../plan/summary.ts';
@@ -65,8 +67,12 @@ async function takeBack(session: Locked, live: LivePush, state: SiteState): Prom
     const why = hasUpgraded ? 'upgrade scripts have run' : 'this push changed no file';
     return `The site was not rolled back, as ${why}. Mend it and push, or run \`git enmuster rollback\`.`;
   }
+  const id = previousId(state.history) ?? '';
+  if (id === BEGINNING && state.releases?.every(({ foreign }) => !foreign)) {
+    const served = livePath(session.target, session.target.webRoot ?? '');
+    return `The release stays, as there is no earlier one. See that the web server serves ${served}, and push again.`;
+  }
   try {
-    const id = previousId(state.history) ?? '';
     const back = await goBack(session, withOwed(state, CLOSING_STEPS, []), id, new Answers({ yes: true }));
     return `The site was rolled back${back.state.commit ? ` to ${back.state.commit.slice(0, 7)}` : ''}.`;
   } catch (error) {

@@ -13,7 +13,7 @@ import { startMaintenance } from '../steps/maintenance-mode.ts';
 import type { Exceptions } from '../steps/owed.ts';
 import { finishWithoutScripts, oweClosingSteps, performOwed, withBacklog } from '../steps/owed.ts';
 import { activateAndRefresh } from '../steps/refresh.ts';
-import type { Activated, Goal } from '../switching/version.ts';
+import type { Activated, Goal, WayBack } from '../switching/version.ts';
 import { lock } from '../transaction/locking.ts';
 import { updateFormerRecords } from '../transaction/record.ts';
 import type { Locked, Session } from '../transaction/session.ts';
@@ -26,9 +26,9 @@ export interface Returned extends Activated {
 export async function goBack(session: Session, state: SiteState, id: string, answers: Answers): Promise<Returned> {
   const goal = findGoal(state, id);
   const locked = session.dryRun ? undefined : await lock(session);
-  const { steps, exceptions } = runnableSteps(session);
   const way = await layoutFor(session.target).planWayBack(session, state, goal);
   await approve(session, ON_WAY_BACK, way, answers);
+  const { steps, exceptions } = runnableSteps(session, way);
   announce(session, way);
   const { summary: changes, manifest } = way;
   if (!locked) return { state: { ...state, commit: goal.fields.commit, manifest }, seconds: 0, changes };
@@ -78,10 +78,19 @@ function findGoal({ history }: SiteState, id: string): Goal {
 }
 
 /** Going back is urgent, so a missing shell doesn't stop it. Upgrades are a push's to run. */
-function runnableSteps({ target: { steps }, transport, context }: Session): {
+function runnableSteps(
+  { target: { steps }, transport, context }: Session,
+  way: WayBack,
+): {
   steps: StepSettings;
   exceptions: Exceptions;
 } {
+  if (way.removesSite) {
+    return {
+      steps,
+      exceptions: { upgrade: 'postpone', purge: 'waive', remoteAfter: 'waive', refresh: 'waive', healthCheck: 'waive' },
+    };
+  }
   if (transport.run || (!steps.maintenance && steps.remoteAfter.length === 0)) {
     return { steps, exceptions: { upgrade: 'postpone', healthCheck: 'waive' } };
   }

@@ -34,6 +34,8 @@ export interface WayBack extends CheckedPlan {
   readonly summary: readonly ChangeSummary[];
   /** The paths whose content the backups no longer have. */
   readonly lost: readonly string[];
+  /** No live folder is left, for any step to run in. */
+  readonly removesSite?: boolean;
   /** The manifest once it is done. */
   readonly manifest: Manifest;
   stage(session: Locked): Promise<StagedVersion>;

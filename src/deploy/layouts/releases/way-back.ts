@@ -97,7 +97,15 @@ export async function planWayBack(session: Session, state: SiteState, goal: Goal
     const journal = changes.map((change) => ({ ...change, after: timed.get(change.path) }));
     return prepareFlip(locked, checked, backup, { manifest: timed, journal, goal: release });
   }
-  return { ...checked, goal, summary, lost, manifest, stage: (locked) => uncertainIfBroken(stage(locked)) };
+  return {
+    ...checked,
+    goal,
+    summary,
+    lost,
+    manifest,
+    removesSite: !release,
+    stage: (locked) => uncertainIfBroken(stage(locked)),
+  };
 }
 
 /** The goal's manifest, and the changes that lead there. Files that are `staying` would go, but linger. */
