@@ -1,5 +1,5 @@
 import { EnmusterError } from '../base/errors.ts';
-import { files } from '../base/words.ts';
+import { files, someOf } from '../base/words.ts';
 import { EMPTY_STATE, type SiteState } from '../model/history.ts';
 import { type Manifest, manifestEntry } from '../model/manifest.ts';
 import type { Snapshot } from '../model/snapshot.ts';
@@ -36,7 +36,9 @@ export async function catchup(job: Job, options: CatchupOptions = {}): Promise<D
       const current = await withUsableBaseline(session, stored, snapshot);
       const locked = dryRun ? undefined : await lock(session);
       const claimed = claim(session, snapshot, current);
-      const manifest = options.verify ? await matching(session, claimed) : claimed;
+      const { manifest, unmatched } = options.verify
+        ? await matching(session, claimed)
+        : { manifest: claimed, unmatched: undefined };
       const changes = summarise(diff(manifest, current.manifest)).map((change) => ({ ...change, bytes: 0 }));
       const next = await caughtUp(session, { ...current, manifest }, snapshot, changes, manifest.size < claimed.size);
       if (locked) await updateFormerRecords(locked, await saveState(locked, next));
@@ -48,6 +50,7 @@ export async function catchup(job: Job, options: CatchupOptions = {}): Promise<D
         firstDeploy: !hasDeployed(current),
         changes,
         files: manifest.size,
+        unmatched,
       });
     }),
   );
@@ -101,17 +104,35 @@ function claim({ target }: Session, snapshot: Snapshot, state: SiteState): Manif
 }
 
 /** The entries whose content the host really has, with their times. */
-async function matching(session: Session, entries: Manifest): Promise<Manifest> {
+async function matching(
+  session: Session,
+  entries: Manifest,
+): Promise<Pick<DeployResult, 'unmatched'> & { manifest: Manifest }> {
   const stats = await statAll(session.transport, [...entries.keys()]);
   const comparisons = [...entries].map(([path, entry]) => ({ path, entry, stat: stats.get(path) }));
   const held = await pathsHolding(session, comparisons, true);
-  if (held.size < entries.size) {
-    const missed = files(entries.size - held.size);
-    session.context.warn(`Not recorded, as missing or different on the host: ${missed}. The next push sends them.`);
-  }
-  return new Map(
+  const missed = [...entries.keys()].filter((path) => !held.has(path));
+  const unmatched = {
+    changed: missed.filter((path) => stats.has(path)),
+    missing: missed.filter((path) => !stats.has(path)),
+  };
+  tellUnmatched(session, unmatched);
+  const manifest = new Map(
     comparisons
       .filter(({ path }) => held.has(path))
       .map(({ path, entry, stat }) => [path, manifestEntry(entry, stat?.mtime)]),
   );
+  return { manifest, unmatched };
+}
+
+function tellUnmatched({ context }: Session, { changed, missing }: NonNullable<DeployResult['unmatched']>): void {
+  const sentences = [
+    changed.length > 0 &&
+      `The next push replaces the host's own ${someOf(changed, 20)}; list what should stay in "keep".`,
+    missing.length > 0 && `${changed.length > 0 ? 'It also' : 'The next push'} adds ${someOf(missing)}.`,
+  ].filter(Boolean);
+  if (sentences.length === 0) return;
+  const missed = files(changed.length + missing.length);
+  context.warn(`Not recorded, as missing or different on the host: ${missed}. ${sentences.join(' ')}`);
+  for (const path of changed) context.detail(`Differs on the host: ${path}`);
 }

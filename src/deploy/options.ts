@@ -59,6 +59,15 @@ export interface CatchupOptions extends WriteOptions {
   readonly verify?: boolean;
 }
 
+export interface CleanOptions extends WriteOptions {
+  /** Also take down the files that we deployed and that are now left out. */
+  readonly excluded?: boolean;
+  /** Also take what Git ignores, `.well-known/`, and other sites. */
+  readonly force?: boolean;
+  /** Site paths or folders: take only these. */
+  readonly paths?: readonly string[];
+}
+
 export interface RollbackOptions extends WriteOptions {
   readonly to?: string;
   readonly force?: boolean;

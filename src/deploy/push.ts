@@ -103,11 +103,10 @@ async function attempt(run: PushRun, stored: SiteState | undefined): Promise<Res
 }
 
 async function checkWhileLocking({ session, answers: { options } }: PushRun, plan: PushPlan): Promise<CheckedPush> {
-  const takingOver = isTakingOver(plan.state);
   // A first push that is declined should leave no trace, so it asks before it locks.
-  const locksNow = !session.dryRun && !(takingOver && willAsk(session, options));
+  const locksNow = !session.dryRun && !(isTakingOver(plan.state) && willAsk(session, options));
   const [checked] = await together([
-    layoutFor(session.target).check(session, plan, { checksum: options.checksum, takingOver }),
+    layoutFor(session.target).check(session, plan, { checksum: options.checksum }),
     locksNow && lock(session),
   ]);
   const delivery = planDelivery(checked, !options.keepGoing);
@@ -203,6 +202,7 @@ async function preview(run: PushRun, checked: CheckedPush): Promise<ResultFields
     outcome: changes.length > 0 || makesUp(run.session.target, checked) ? 'deployed' : 'recorded',
     changes,
     files: state.manifest.size + added - deleted,
+    untracked: untrackedBy(checked),
     upgrades: upgradesOwed(state),
     purged: changes.length > 0 ? purgedBy(run.session.target) : undefined,
   };
@@ -218,9 +218,14 @@ function report(checked: CheckedPush, first: CheckedPush, live: LivePush): Resul
     changes,
     files: state.manifest.size,
     upgrades: upgradesOwed(state),
+    untracked: untrackedBy(first),
     switchSeconds: seconds,
     live,
   };
+}
+
+function untrackedBy({ untracked }: CheckedPush): DeployResult['untracked'] {
+  return untracked.length > 0 ? untracked : undefined;
 }
 
 function commitsOf({ state, snapshot }: Pick<PushPlan, 'state' | 'snapshot'>): Partial<DeployResult> {

@@ -7,7 +7,8 @@ import { commitAt, wasInterrupted } from '../plan/history.ts';
 import { owes } from '../plan/owed.ts';
 import { openSource } from '../source/open.ts';
 import { stageDelivery } from './flow/deliver.ts';
-import { Answers } from './guards/approve.ts';
+import { Answers, approve } from './guards/approve.ts';
+import { ON_REPAIR } from './guards/index.ts';
 import { layoutFor } from './layouts/index.ts';
 import type { VerifyOptions } from './options.ts';
 import { announce, planDelivery } from './planning/delivery.ts';
@@ -44,6 +45,8 @@ export function repair(session: SourceSession, stored: SiteState, options: Verif
       await layoutFor(session.target).check(session, { state, changes, snapshot }, { checksum: true }),
       false,
     );
+    const answers = new Answers(options);
+    await approve(session, ON_REPAIR, delivery, answers);
     announce(session, delivery);
     const commit = state.commit ?? (damage && snapshot.commit?.id);
     // A rebuilt state has no backups to go back through, which the history says by calling it a catchup.
@@ -52,7 +55,7 @@ export function repair(session: SourceSession, stored: SiteState, options: Verif
       commit,
       interrupted: (!damage && wasInterrupted(state)) || undefined,
     } as const;
-    const staged = locked && (await stageDelivery(locked, delivery, fields, new Answers(options)));
+    const staged = locked && (await stageDelivery(locked, delivery, fields, answers));
     const live = locked && staged && (await activateAndRefresh(locked, staged, state, delivery.summary));
     if (locked && live && owes(live.state, 'refresh')) await settleRefresh(locked, live.state);
     const result = { outcome: 'repaired', commit, changes: delivery.summary, files: state.manifest.size } as const;

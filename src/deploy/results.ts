@@ -47,6 +47,12 @@ export interface DeployResult {
   readonly failed: readonly { readonly path: string; readonly message: string }[];
   /** The folders of `purge` that were emptied. */
   readonly purged?: readonly string[];
+  /** Paths that Git now ignores: they stay on the host, and are no longer deployed files. */
+  readonly untracked?: readonly string[];
+  /** What `clean` would take only with `--force`. */
+  readonly spared?: readonly string[];
+  /** What `catchup --verify` did not record, as the host has something else there, or nothing. */
+  readonly unmatched?: { readonly changed: readonly string[]; readonly missing: readonly string[] };
   /** The upgrade scripts that ran. */
   readonly upgrades: readonly string[];
   readonly protocol: string;

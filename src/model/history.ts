@@ -14,6 +14,13 @@ export type DeployKind = 'push' | 'catchup' | 'rollback' | 'repair' | 'clean';
 /** Stands for the site as it was before the first deploy. */
 export const BEGINNING = '0';
 
+/** Files that only the host had. */
+export interface HostFiles {
+  readonly count: number;
+  /** The first few. A folder ends in `/`. */
+  readonly paths: readonly string[];
+}
+
 export interface DeployRecord {
   /** Counts up from 1. */
   readonly id: string;
@@ -36,6 +43,8 @@ export interface DeployRecord {
   readonly interrupted?: boolean;
   /** The folder with its journal and the files that it displaced. Absent if it touched no file. */
   readonly backup?: string;
+  /** Those that went into it. */
+  readonly hostFiles?: HostFiles;
   /** That folder has been given up. */
   readonly expired?: boolean;
   /** It wrote straight to the live files. */
@@ -102,6 +111,8 @@ export interface SiteState {
   readonly lingering?: readonly Lingering[];
   /** Present only with releases: those that are kept, from the live one back. */
   readonly releases?: readonly Release[];
+  /** With releases: the outermost paths that Git came to ignore, which each release hands on to the next. */
+  readonly untracked?: readonly string[];
   readonly owed: readonly OwedStep[];
   /** Turned on by hand, so no deploy ends it. */
   readonly manualMaintenance?: boolean;

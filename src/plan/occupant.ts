@@ -31,6 +31,18 @@ export function isConflict({ occupant: { is } }: Finding): boolean {
   return is === 'edited' || is === 'host-file' || is === 'host-folder';
 }
 
+/** How many files that only the host has would go, and their path, which for a folder ends in `/`. */
+export function lossAt(finding: Finding): { path: string; count: number } {
+  const { path, occupant } = finding;
+  if (occupant.is === 'host-folder') return { path: `${path}/`, count: occupant.files };
+  return { path, count: isConflict(finding) ? 1 : 0 };
+}
+
+export function lossesIn(findings: readonly Finding[]): { paths: string[]; count: number } {
+  const losses = findings.filter(isConflict).map(lossAt);
+  return { paths: losses.map(({ path }) => path), count: losses.reduce((sum, { count }) => sum + count, 0) };
+}
+
 /** What stands there is not of our making. */
 export function isHostsOwn(finding: Finding): boolean {
   return finding.occupant.is === 'identical' || isConflict(finding);

@@ -1,24 +1,34 @@
 import type { Counts } from '../model/history.ts';
 import { type Change, displaced } from './diff.ts';
+import type { Finding } from './occupant.ts';
+import { lossAt } from './occupant.ts';
 
 export interface ChangeSummary {
   readonly action: 'add' | 'update' | 'delete' | 'move' | 'chmod';
   readonly path: string;
   /** For `move`. */
   readonly from?: string;
+  /** For `add`: it takes the place of this many files of the host's own, with other content. */
+  readonly replaces?: number;
   /** Bytes to send. */
   readonly bytes: number;
 }
 
 /** The changes as a person sees them. A change to nothing but the manifest is left out. */
-export function summarise(changes: readonly Change[], moves: ReadonlyMap<string, string> = new Map()): ChangeSummary[] {
+export function summarise(
+  changes: readonly (Change | Finding)[],
+  moves: ReadonlyMap<string, string> = new Map(),
+): ChangeSummary[] {
   const moved = new Set(moves.values());
-  return changes.flatMap(({ path, before, after, sameContent }): ChangeSummary[] => {
+  return changes.flatMap((change): ChangeSummary[] => {
+    const { path, before, after, sameContent } = change;
     if (!after) return moved.has(path) ? [] : [{ action: 'delete', path, bytes: 0 }];
     if (sameContent) return before?.mode === after.mode ? [] : [{ action: 'chmod', path, bytes: 0 }];
     const from = moves.get(path);
     if (from !== undefined) return [{ action: 'move', path, from, bytes: 0 }];
-    return [{ action: before ? 'update' : 'add', path, bytes: after.kind === 'file' ? after.size : 0 }];
+    const bytes = after.kind === 'file' ? after.size : 0;
+    const replaces = !before && 'occupant' in change ? lossAt(change).count : 0;
+    return [{ action: before ? 'update' : 'add', path, bytes, ...(replaces > 0 && { replaces }) }];
   });
 }
 

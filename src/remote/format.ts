@@ -73,6 +73,7 @@ const record = shape({
   base: commit,
   interrupted: optional(flag),
   backup: fileName,
+  hostFiles: optional(shape({ count: whole, paths: listOf(text) })),
   expired: optional(flag),
   inPlace: optional(flag),
   release: optional(path),
@@ -90,6 +91,7 @@ const HEAD = {
   releases: optional(
     listOf(shape({ folder: path, foreign: optional(flag), built: listOf(path), leftBehind: listOf(path) })),
   ),
+  untracked: optional(listOf(path)),
   upgradesDone: listOf(path),
   upgradesDue: listOf(path),
   stepsDue: optional(shape({ previousCommit: commit, paths: listOf(path) })),

@@ -92,7 +92,7 @@ export class Display {
   private showPlan(target: string, watched: Watched, changes: readonly ChangeSummary[], bytes: number): void {
     // Where nothing is going to change, the list of changes is the result.
     if (changes.length === 0 || this.options.dryRun || !this.command?.writes) return;
-    const summary = `: ${describeCounts(countsOf(changes), 'planned')}${bytes > 0 ? ` (${size(bytes)})` : ''}`;
+    const summary = `: ${describeCounts(countsOf(changes), 'planned', changes)}${bytes > 0 ? ` (${size(bytes)})` : ''}`;
     if (summary === watched.plan) return;
     watched.plan = summary;
     const headline = [styled('bold', target), summary];

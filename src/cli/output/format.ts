@@ -50,22 +50,29 @@ export function countsOf(changes: readonly ChangeSummary[]): Counts {
 }
 
 /** "3 added, 2 deleted", or for what is still to come "3 to add, 2 to delete". Empty if all are zero. */
-export function describeCounts(counts: Counts, tense: 'done' | 'planned'): string {
-  return Object.entries(ACTIONS)
-    .filter(([, { count }]) => counts[count] > 0)
-    .map(([action, { count }]) => `${grouped(counts[count])} ${tense === 'done' ? count : `to ${action}`}`)
+export function describeCounts(
+  counts: Counts,
+  tense: 'done' | 'planned',
+  changes: readonly ChangeSummary[] = [],
+): string {
+  const replaced = changes.filter(({ replaces }) => replaces).length;
+  const shown = { ...counts, added: counts.added - replaced, replaced };
+  return Object.entries({ ...ACTIONS, replace: { count: 'replaced' as const } })
+    .filter(([, { count }]) => shown[count] > 0)
+    .map(([action, { count }]) => `${grouped(shown[count])} ${tense === 'done' ? count : `to ${action}`}`)
     .join(', ');
 }
 
-/** A list that has to be cut shows the deletions first: they are what a person most wants to catch. */
+/** A list that has to be cut shows deletions and the host's own files first: they are what a person most wants to catch. */
 export function changeLines(changes: readonly ChangeSummary[], limit = Number.POSITIVE_INFINITY): Line[] {
-  const deletionsFirst = (a: ChangeSummary, b: ChangeSummary) =>
-    Number(b.action === 'delete') - Number(a.action === 'delete');
-  const shown = changes.length > limit + 1 ? changes.toSorted(deletionsFirst).slice(0, limit) : changes;
-  const lines: Line[] = shown.map(({ action, path, from }) => [
+  const weight = ({ action, replaces }: ChangeSummary) => Number(action === 'delete' || replaces !== undefined);
+  const shown =
+    changes.length > limit + 1 ? changes.toSorted((a, b) => weight(b) - weight(a)).slice(0, limit) : changes;
+  const lines: Line[] = shown.map(({ action, path, from, replaces }) => [
     '  ',
-    styled(ACTIONS[action].style, action.padEnd(6)),
-    `  ${from === undefined ? '' : `${from} -> `}${path}`,
+    replaces ? styled('red', 'replace') : styled(ACTIONS[action].style, action.padEnd(7)),
+    ` ${from === undefined ? '' : `${from} -> `}${path}`,
+    replaces ? ` (the host's ${replaces > 1 ? `folder, with ${grouped(replaces)} files` : 'own'})` : '',
   ]);
   const more = changes.length - shown.length;
   return more > 0 ? [...lines, [styled('dim', `  and ${grouped(more)} more (-v lists them all)`)]] : lines;

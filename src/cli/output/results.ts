@@ -50,7 +50,9 @@ function deployLines(result: DeployResult): Line[] {
   const namesCommit = commit && outcome !== 'cleaned' && outcome !== 'repaired';
   const what = namesCommit ? ` ${outcome === 'rolled-back' ? 'to ' : ''}${shortId(commit)}` : '';
   const counts =
-    outcome === 'recorded' ? counted(result.files, 'file') : describeCounts(result.counts, dryRun ? 'planned' : 'done');
+    outcome === 'recorded'
+      ? counted(result.files, 'file')
+      : describeCounts(result.counts, dryRun ? 'planned' : 'done', result.changes);
   const facts = [
     counts || 'no file changed',
     result.upgrades.length > 0 && counted(result.upgrades.length, 'upgrade'),

@@ -2,7 +2,7 @@ import { together } from '../../base/concurrency.ts';
 import type { EnmusterError } from '../../base/errors.ts';
 import type { PushOptions, WriteOptions } from '../options.ts';
 import type { Session } from '../transaction/session.ts';
-import { confirm } from './confirm.ts';
+import { confirm, withNames } from './confirm.ts';
 import type { Guard, Question, Verdict } from './guard.ts';
 
 /** What the user has said and been told in one operation, so that planning again repeats none of it. */
@@ -65,7 +65,9 @@ export function willAsk({ context, dryRun }: Session, { yes }: WriteOptions): bo
 async function ask(session: Session, { message, paths, otherwise }: Question, options: WriteOptions): Promise<void> {
   const { context, dryRun } = session;
   if (typeof otherwise === 'string') {
-    return willAsk(session, options) ? confirm(context, message, '', paths) : say(session, otherwise, message);
+    return willAsk(session, options)
+      ? confirm(context, message, '', paths)
+      : say(session, otherwise, withNames(message, paths));
   }
   if (dryRun) context.warn(`${message} That needs a confirmation, or --yes.`);
   else if (!options.yes) await confirm(context, message, otherwise.hint, paths);

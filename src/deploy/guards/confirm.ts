@@ -4,6 +4,11 @@ import type { Job, WriteOptions } from '../options.ts';
 
 const NAMES_IN_A_QUESTION = 5;
 
+export function withNames(statement: string, paths?: readonly string[]): string {
+  const more = paths && paths.length > NAMES_IN_A_QUESTION ? [`and ${paths.length - NAMES_IN_A_QUESTION} more`] : [];
+  return paths ? `${statement} (${[...paths.slice(0, NAMES_IN_A_QUESTION), ...more].join(', ')})` : statement;
+}
+
 /** Asks on a terminal. Elsewhere it refuses, and `hint` names the flag that says yes. */
 export async function confirm(
   context: Context,
@@ -12,9 +17,7 @@ export async function confirm(
   paths?: readonly string[],
 ): Promise<void> {
   if (!context.prompter) throw new EnmusterError('confirmation', statement, { hint, paths });
-  const more = paths && paths.length > NAMES_IN_A_QUESTION ? [`and ${paths.length - NAMES_IN_A_QUESTION} more`] : [];
-  const names = paths ? ` (${[...paths.slice(0, NAMES_IN_A_QUESTION), ...more].join(', ')})` : '';
-  if (!(await context.prompter.confirm(`${statement}${names} Go on?`))) {
+  if (!(await context.prompter.confirm(`${withNames(statement, paths)} Go on?`))) {
     throw new EnmusterError('confirmation', 'Declined. Nothing was changed.');
   }
 }

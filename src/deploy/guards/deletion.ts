@@ -6,6 +6,7 @@ import { lingeringIn } from '../../plan/linger.ts';
 import { massDeletion } from '../../plan/summary.ts';
 import type { Delivery } from '../planning/delivery.ts';
 import type { PushPlan } from '../planning/plan-push.ts';
+import type { Strays } from '../planning/strays.ts';
 import type { WayBack } from '../switching/version.ts';
 import type { Guard, Verdict } from './guard.ts';
 
@@ -36,6 +37,14 @@ export const editsBeforeClean: Guard<Delivery> = {
     if (paths.length === 0) return;
     const message = `Edited on the host, so the site may need it: ${someOf(paths)}. List it in "keep" to spare it.`;
     return { type: 'warning', message };
+  },
+};
+
+export const sparedByClean: Guard<Strays> = {
+  judge({ plan: { spared } }) {
+    if (spared.length === 0) return;
+    const lists = spared.map(({ why, paths, names }) => `${files(paths.length)} ${why} (${someOf(names)})`);
+    return { type: 'note', message: `Spared: ${lists.join('; ')}. --force takes them too.` };
   },
 };
 

@@ -1,13 +1,15 @@
 import type { SiteState } from '../../model/history.ts';
 import type { CheckedPush, Delivery } from '../planning/delivery.ts';
 import type { PushPlan } from '../planning/plan-push.ts';
+import type { Strays } from '../planning/strays.ts';
 import type { WayBack } from '../switching/version.ts';
+import { lastCopies } from './backups.ts';
 import { builtFromOtherCommit, goingBack, uncommittedEdits, unknownLiveCommit } from './commit.ts';
-import { deletionByClean, deletionByPush, deletionByRollback, editsBeforeClean } from './deletion.ts';
+import { deletionByClean, deletionByPush, deletionByRollback, editsBeforeClean, sparedByClean } from './deletion.ts';
 import { filesInStateDir, foldedTwins, unfitLinks, unfitNames } from './fit.ts';
 import type { Guard } from './guard.ts';
 import { heldBackBefore } from './held-back.ts';
-import { editsBeforePush, editsBeforeRollback, takeOver } from './host-files.ts';
+import { editsBeforePush, editsBeforeRollback, foldersInTheWay, takeOver, untrackedFiles } from './host-files.ts';
 import { hostScripts } from './host-scripts.ts';
 import { leftBehind, loginsLeftOut, secretsGoingOut } from './privacy.ts';
 import { otherProject } from './project.ts';
@@ -35,6 +37,7 @@ export const ON_PLAN: readonly Guard<PushPlan>[] = [
   loginsLeftOut,
   leftBehind,
   secretsGoingOut,
+  untrackedFiles,
   deletionByPush,
 ];
 
@@ -43,6 +46,7 @@ export const ON_CHECKED_PUSH: readonly Guard<CheckedPush>[] = [
   missingRoot,
   foreignRelease,
   firstRelease,
+  foldersInTheWay,
   takeOver,
   editsBeforePush,
   missingFiles,
@@ -51,12 +55,18 @@ export const ON_CHECKED_PUSH: readonly Guard<CheckedPush>[] = [
   hostScripts,
   scriptsWithoutReceiver,
   receiverLockOut,
+  lastCopies('push'),
 ];
 
 /** Under the lock, before anything is sent by a push or a repair. */
 export const ON_DELIVERY: readonly Guard<Delivery>[] = [foldedTwins];
 
-export const ON_CLEAN: readonly Guard<Delivery>[] = [editsBeforeClean, deletionByClean];
+/** Even if `clean` takes nothing. */
+export const ON_STRAYS: readonly Guard<Strays>[] = [sparedByClean];
+
+export const ON_CLEAN: readonly Guard<Delivery>[] = [editsBeforeClean, deletionByClean, lastCopies('clean')];
+
+export const ON_REPAIR: readonly Guard<Delivery>[] = [lastCopies('repair')];
 
 export const ON_WAY_BACK: readonly Guard<WayBack>[] = [
   foreignRelease,
@@ -65,4 +75,5 @@ export const ON_WAY_BACK: readonly Guard<WayBack>[] = [
   filesLeftBehind,
   phpStaysBehind,
   deletionByRollback,
+  lastCopies('rollback'),
 ];

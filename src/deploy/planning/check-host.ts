@@ -43,8 +43,6 @@ export interface CheckOptions {
   /** An edited file that the plan does not name is to stay as it is. */
   readonly keepEdits?: boolean;
   readonly checksum?: boolean;
-  /** Files of the host's own are expected at new paths, and will be replaced whatever they hold. */
-  readonly takingOver?: boolean;
 }
 
 /** Looks at every path that the changes would touch, in at most two batches of `stat`. */
@@ -114,7 +112,7 @@ async function identifyOccupants<E extends ManifestEntry>(
   manifest: Manifest,
   changes: readonly Change<E>[],
   statAt: (path: string) => RemoteStat | undefined,
-  { checksum, takingOver }: CheckOptions,
+  { checksum }: CheckOptions,
 ): Promise<Finding<E>[]> {
   const rewritten = changes.filter(({ sameContent }) => !sameContent);
   const asDeployed = await pathsHolding(
@@ -125,7 +123,7 @@ async function identifyOccupants<E extends ManifestEntry>(
   const asWanted = await pathsHolding(
     session,
     rewritten
-      .filter(({ path, before }) => !asDeployed.has(path) && (before || !takingOver))
+      .filter(({ path }) => !asDeployed.has(path))
       .map(({ path, after }) => ({ path, stat: statAt(path), entry: after && manifestEntry(after) })),
   );
   const leaving = new Set(changes.filter(({ after }) => !after).map(({ path }) => path));

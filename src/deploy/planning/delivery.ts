@@ -45,4 +45,4 @@ export function announce({ emit }: Session, { summary }: Pick<Delivery, 'summary
 }
 
 /** A push's delivery. Its state already owes the upgrade scripts that it brings. */
-export interface CheckedPush extends Delivery, Pick<PushPlan, 'snapshot' | 'partial' | 'hasWork'> {}
+export interface CheckedPush extends Delivery, Pick<PushPlan, 'snapshot' | 'untracked' | 'partial' | 'hasWork'> {}

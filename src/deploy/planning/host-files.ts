@@ -17,9 +17,16 @@ export async function sparedPaths(session: SourceSession): Promise<(path: string
 }
 
 /** The files and links that the host lists, apart from the spared ones. */
-export async function filesOnHost(session: SourceSession): Promise<Map<string, RemoteStat>> {
+export async function filesOnHost(
+  session: SourceSession,
+  onSpared?: (path: string) => void,
+): Promise<Map<string, RemoteStat>> {
   const isSpared = await sparedPaths(session);
-  const found = await walk(session.transport, [''], (path, { kind }) => isSpared(path, kind === 'folder'));
+  const found = await walk(session.transport, [''], (path, { kind }) => {
+    const spared = isSpared(path, kind === 'folder');
+    if (spared) onSpared?.(path);
+    return spared;
+  });
   return new Map([...found].filter(([, { kind }]) => kind !== 'folder'));
 }
 

@@ -16,12 +16,15 @@ import { newRecord } from '../transaction/record.ts';
 import type { Session, SourceSession } from '../transaction/session.ts';
 import { keptPaths, lingerRule, privatePaths } from './path-rules.ts';
 import { revisionSource, stamp } from './revision.ts';
+import { disowning, nowIgnored } from './untracked.ts';
 
 export interface PushPlan {
   /** What the plan starts from: the state, or what a former deployer made of it; with the next revision number. */
   readonly state: SiteState;
   readonly snapshot: Snapshot;
   readonly changes: readonly Change<SnapshotEntry>[];
+  /** Deployed paths that are the host's own from now on. `state` has them no longer. */
+  readonly untracked: readonly string[];
   /** Some changes were left out. */
   readonly partial: boolean;
   /** There is something to switch or record. */
@@ -64,7 +67,13 @@ export async function planPush(
     mayDelete: target.delete,
   };
   const linger = lingerRule(target);
-  const all = withoutLingering(diff(read.entries, manifest, rules), state, linger);
+  const differences = diff(read.entries, manifest, rules);
+  const untracked = new Set(await nowIgnored(session, state, read, differences));
+  const all = withoutLingering(
+    differences.filter(({ path }) => !untracked.has(path)),
+    state,
+    linger,
+  );
   const named = options.paths?.length ? withinPaths(all, options.paths, read, state, target.source) : all;
   const chosen = choose ? await choose(named) : named;
   const partial = chosen.length < all.length;
@@ -82,11 +91,12 @@ export async function planPush(
   const isNewCommit = !partial && read.commit?.id !== state.commit;
   const needsRecord = state !== stored || !hasDeployed(state) || wasInterrupted(state) || session.site.isMisplaced;
   return {
-    state: { ...state, revision, lingering },
+    state: { ...disowning(state, untracked), revision, lingering },
     snapshot: read,
+    untracked: [...untracked],
     changes,
     partial,
-    hasWork: changes.length > 0 || isNewCommit || isNews || needsRecord,
+    hasWork: changes.length + untracked.size > 0 || isNewCommit || isNews || needsRecord,
   };
 }
 

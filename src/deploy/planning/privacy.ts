@@ -33,6 +33,10 @@ export function deployedButLeftOut(session: Session, manifest: Manifest, isExclu
   return paths.sort();
 }
 
-export function takeDownCommand({ configFile, name }: Target): string {
-  return `\`git enmuster clean ${configFile ? name : 'URL'} --excluded\``;
+export function cleanCommand({ configFile, name }: Target): string {
+  return `git enmuster clean ${configFile ? name : 'URL'}`;
+}
+
+export function takeDownCommand(target: Target): string {
+  return `\`${cleanCommand(target)} --excluded\``;
 }

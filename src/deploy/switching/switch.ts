@@ -2,8 +2,9 @@ import { together } from '../../base/concurrency.ts';
 import { EnmusterError, isTransient, throwIfAborted } from '../../base/errors.ts';
 import type { DeployRecord, SiteState } from '../../model/history.ts';
 import type { Manifest } from '../../model/manifest.ts';
+import type { Target } from '../../model/target.ts';
 import { appended, commitAt } from '../../plan/history.ts';
-import { isHostsOwn } from '../../plan/occupant.ts';
+import { isHostsOwn, lossesIn } from '../../plan/occupant.ts';
 import { type Placement, planSwitch, type SwitchPlan } from '../../plan/switch.ts';
 import { backupFolder, backupSlot, journalPath } from '../../remote/backups.ts';
 import { applyAll, requiredFailures } from '../../remote/batches.ts';
@@ -30,18 +31,28 @@ export interface BackupPlan {
   readonly cleanUp: readonly (readonly Step[])[];
 }
 
-/** It can run beside the uploads. With `untidy`, it also removes what interrupted runs left. */
-export async function prepareBackup(
-  { root, site, target }: Locked,
-  { state, findings }: CheckedPlan,
-  record: DeployRecord,
-  untidy: boolean,
-): Promise<BackupPlan> {
+/** The history once this deploy is in it, and has pushed older backups out. */
+export function historyWith(target: Target, { state, findings }: CheckedPlan, record: DeployRecord): DeployRecord[] {
   // Even with "backups": 0, the host's own files are kept until the next deploy, and a health check has a way back.
   // An interrupted switch may have put some aside, and this one is the rest of that deploy.
   const resumes = record.kind !== 'rollback' && state.history.at(-1)?.interrupted;
   const mustKeep = target.steps.healthCheck || resumes || findings.some(isHostsOwn);
-  const history = appended(state.history, record, Math.max(target.backups, mustKeep ? 1 : 0));
+  return appended(state.history, record, Math.max(target.backups, mustKeep ? 1 : 0));
+}
+
+/** It can run beside the uploads. With `untidy`, it also removes what interrupted runs left. */
+export async function prepareBackup(
+  { root, site, target }: Locked,
+  checked: CheckedPlan,
+  fields: DeployRecord,
+  untidy: boolean,
+): Promise<BackupPlan> {
+  const { state } = checked;
+  const { count, paths } = lossesIn(checked.findings);
+  // What a repair replaces is damage.
+  const record =
+    count > 0 && fields.kind !== 'repair' ? { ...fields, hostFiles: { count, paths: paths.slice(0, 5) } } : fields;
+  const history = historyWith(target, checked, record);
   const folders = record.backup ? [backupFolder(site.privateFolder, record.backup)] : [];
   const [cleanUp] = await together([
     findGarbage(root, site, { history, known: state.history }),

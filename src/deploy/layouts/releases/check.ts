@@ -38,7 +38,7 @@ export async function checkLiveRelease(
   }
 
   const found = changes.map((change) => ({ ...change, occupant: occupantOf(survey, change) }));
-  const doubtful = found.filter((each) => isConflict(each) && (each.before || !options.takingOver));
+  const doubtful = found.filter(isConflict);
   const identical = await pathsHolding(
     session,
     doubtful.map(({ path, after, occupant }) => ({ path, stat: occupant.stat, entry: after && manifestEntry(after) })),

@@ -95,6 +95,7 @@ export async function surveyLive(
     keptPaths(target),
     unmanagedPaths(session),
   ];
+  const isUntracked = withinAny(state.untracked);
   const isPurged = withinAny(target.steps.purge);
   const [carried, leftBehind]: [string[], string[]] = [[], []];
   const heirlooms = await leftInOlderReleases(session, state, isShared);
@@ -104,7 +105,7 @@ export async function surveyLive(
       if (stat.kind === 'file') heirlooms.set(path, { from: `${CURRENT}/${path}`, stat });
       else if (!shared.some((each) => each.path === path)) leftBehind.push(path);
     } else if (manifest.has(path) || touched.has(path)) continue;
-    else if (isKept(path) || RECEIVER_NAME.test(nameOf(path))) carried.push(path);
+    else if (isKept(path) || isUntracked(path) || RECEIVER_NAME.test(nameOf(path))) carried.push(path);
     else if (!isUnmanaged(path) && !isPurged(path)) leftBehind.push(path);
   }
   const inherited = new Map<string, string>();
