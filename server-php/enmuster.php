@@ -602,6 +602,63 @@ final class CodeCache
     }
 }
 
+/** Works through large files in flat memory, and gives up before a time limit would end the request. */
+final class Stream
+{
+    public const CHUNK_BYTES = 1024 * 1024;
+
+    private float $deadline;
+
+    public function __construct(float $seconds)
+    {
+        $this->deadline = microtime(true) + $seconds;
+    }
+
+    /** @param resource $handle */
+    public function read($handle, int $offset, int $length, int $chunkBytes = self::CHUNK_BYTES): iterable
+    {
+        // PHP's own buffer would make it a system call for every 8 KB.
+        if (function_exists('stream_set_read_buffer')) {
+            stream_set_read_buffer($handle, 0);
+        }
+        for ($end = $offset + $length; $offset < $end; $offset += $chunkBytes) {
+            ensure(microtime(true) < $this->deadline, 'It would take the host too long');
+            $chunk = readRange($handle, $offset, min($chunkBytes, $end - $offset));
+            ensure(strlen($chunk) === min($chunkBytes, $end - $offset), 'A file is shorter than expected');
+            yield $chunk;
+        }
+    }
+
+    /** @param resource $handle */
+    public function blobId($handle, string $algorithm): string
+    {
+        $size = fstat($handle)['size'];
+        $hash = hash_init($algorithm);
+        hash_update($hash, "blob $size\0");
+        foreach ($this->read($handle, 0, $size) as $chunk) {
+            hash_update($hash, $chunk);
+        }
+        return hash_final($hash);
+    }
+
+    /**
+     * @param resource $patch a line for each piece, an empty line, and the bytes that the base lacks
+     * @param resource $base
+     * @param resource $output gets at most $room bytes
+     */
+    public function applyPatch($patch, $base, $output, int $room): void
+    {
+        for ($at = 0; ($line = readRange($patch, $at, 40)) === '' || $line[0] !== "\n"; $at += 40) {
+            ensure(preg_match('~^(base|patch) (\d+) (\d+) *\n\z~', $line, $piece) === 1, 'The patch is malformed');
+            $room -= (int) $piece[3];
+            ensure($room >= 0, 'The patch is malformed');
+            foreach ($this->read($piece[1] === 'base' ? $base : $patch, (int) $piece[2], (int) $piece[3]) as $chunk) {
+                writeAll($output, $chunk);
+            }
+        }
+    }
+}
+
 /** What a client can do with files. Each public method handles one item of a request. */
 final class Files
 {
@@ -614,10 +671,13 @@ final class Files
     public CodeCache $code;
     private Site $site;
     private string $input;
+    /** How long one large file may take. */
+    private float $seconds;
 
-    public function __construct(Site $site, string $input, int $room)
+    public function __construct(Site $site, string $input, int $room, float $seconds)
     {
         $this->site = $site;
+        $this->seconds = $seconds;
         $this->input = $input;
         $this->room = $room;
         $this->code = new CodeCache();
@@ -698,14 +758,52 @@ final class Files
             throw new RuntimeException('What was written does not match its hash');
         }
         ensure(fclose($handle));
-        $refused = [];
-        if ($item['last'] && isset($item['mode']) && !self::changeMode($file, $item['mode'])) {
-            $refused[] = 'mode';
+        return self::finish($file, $item['last'] ? $item : []);
+    }
+
+    /** The CRC-32 of each whole block, in base64. */
+    public function sums(array $item): string
+    {
+        $handle = self::openFile($this->site->target($item['path']));
+        $size = $item['blockBytes'];
+        ensure($size >= 512 && $size <= Stream::CHUNK_BYTES, 'Not a size for a block');
+        $blocks = intdiv(fstat($handle)['size'], $size);
+        $stream = new Stream($this->seconds);
+        $sums = '';
+        foreach ($stream->read($handle, 0, $blocks * $size, $size * intdiv(Stream::CHUNK_BYTES, $size)) as $chunk) {
+            $sums .= pack('N*', ...array_map('crc32', str_split($chunk, $size)));
         }
-        if ($item['last'] && isset($item['mtime']) && !setTime($file, $item['mtime'])) {
-            $refused[] = 'mtime';
+        $this->room -= 2 * strlen($sums);
+        return base64_encode($sums);
+    }
+
+    /** Builds a file from a base and a patch. It gets its name only once it is read back and found to have its id. */
+    public function assemble(array $item): array
+    {
+        [$file, $patch] = [$this->site->changeable($item['path']), $this->site->changeable($item['patch'])];
+        $draft = $this->site->changeable("{$item['patch']}.new");
+        ensure(dirname($file) === dirname($patch), 'The patch is in another folder');
+        try {
+            ensure(inspect($draft) === null, 'File exists');
+            $handle = isset($item['mode']) ? openWithMode($draft, 'x+b', $item['mode'] | 0600) : fopen($draft, 'x+b');
+            $this->site->share($draft);
+            $stream = new Stream($this->seconds);
+            $base = self::openFile($this->site->target($item['base']));
+            $stream->applyPatch(self::openFile($this->site->target($item['patch'])), $base, $handle, $item['size']);
+            $id = $stream->blobId($handle, strlen($item['id']) === 64 ? 'sha256' : 'sha1');
+            ensure($id === $item['id'], 'What was built does not match its hash');
+            ensure(fclose($handle));
+            // Windows neither renames nor removes an open file.
+            unset($base, $handle);
+            $result = self::finish($draft, $item);
+            $this->willChange($item['path'], $file);
+            ensure(rename($draft, $file));
+            return $result;
+        } finally {
+            unset($handle);
+            @unlink($draft);
+            @unlink($patch);
         }
-        return self::describe(inspect($file)) + ['refused' => $refused];
     }
 
     /** The hash of a piece that an earlier upload left. */
@@ -720,13 +818,10 @@ final class Files
     public function hash(array $item): ?string
     {
         $handle = self::openFile($this->site->target($item['path']));
-        $size = fstat($handle)['size'];
-        if ($size > self::HASH_BYTES) {
+        if (fstat($handle)['size'] > self::HASH_BYTES) {
             return null;
         }
-        $hash = hash_init($item['algorithm'] === 'sha256' ? 'sha256' : 'sha1');
-        hash_update($hash, "blob $size\0");
-        return hash_update_stream($hash, $handle) === $size ? hash_final($hash) : null;
+        return (new Stream(INF))->blobId($handle, $item['algorithm'] === 'sha256' ? 'sha256' : 'sha1');
     }
 
     public function readlink(array $item): string
@@ -873,6 +968,19 @@ final class Files
         if (!$this->site->isState($path)) {
             $this->code->willChange($file);
         }
+    }
+
+    /** Gives a written file the item's mode and time. */
+    private static function finish(string $file, array $item): array
+    {
+        $refused = [];
+        if (isset($item['mode']) && !self::changeMode($file, $item['mode'])) {
+            $refused[] = 'mode';
+        }
+        if (isset($item['mtime']) && !setTime($file, $item['mtime'])) {
+            $refused[] = 'mtime';
+        }
+        return self::describe(inspect($file)) + ['refused' => $refused];
     }
 
     private static function changeMode(string $file, int $mode): bool
@@ -1024,6 +1132,7 @@ final class Receiver
 {
     private const FILE_OPS = [
         'prepare', 'stat', 'list', 'read', 'write', 'digest', 'hash', 'readlink', 'writable', 'apply', 'refresh',
+        'sums', 'assemble',
     ];
     private const JOB_OPS = ['input', 'start', 'poll', 'forget'];
     private const MAY_BE_DISABLED = [
@@ -1139,10 +1248,10 @@ final class Receiver
     {
         $op = $head['op'];
         $site->adoptModes();
-        $files = new Files($site, $input, self::replyLimit());
+        $seconds = min(10, ((int) ini_get('max_execution_time') ?: 30) / 3, $head['seconds']);
+        $files = new Files($site, $input, self::replyLimit(), $seconds);
         ensure(in_array($op, [...self::FILE_OPS, ...self::JOB_OPS], true), 'Unknown operation');
         $handler = in_array($op, self::JOB_OPS, true) ? new Jobs($data, $site, $files, $input) : $files;
-        $seconds = min(10, ((int) ini_get('max_execution_time') ?: 30) / 3, $head['seconds']);
         $deadline = microtime(true) + $seconds;
         $results = [];
         $lastPhase = PHP_INT_MAX;
@@ -1176,6 +1285,7 @@ final class Receiver
             'ownPaths' => $site->ownPaths(),
             'links' => DIRECTORY_SEPARATOR === '/' && function_exists('symlink') && function_exists('readlink'),
             'copies' => DIRECTORY_SEPARATOR === '/',
+            'patches' => function_exists('hash_init') ? [1] : [],
             'run' => Jobs::canRun(),
             'otherAccount' => $site->sharedGroup !== null,
             'opcache' => CodeCache::describe(),

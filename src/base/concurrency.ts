@@ -40,6 +40,16 @@ export async function sleep(milliseconds: number, signal?: AbortSignal): Promise
   });
 }
 
+/** Stops waiting at an abort. Only for work that does no harm by going on. */
+export function unlessAborted<T>(work: Promise<T>, signal?: AbortSignal): Promise<T> {
+  return new Promise((resolve, reject) => {
+    const abort = () => reject(interrupted());
+    if (signal?.aborted) abort();
+    signal?.addEventListener('abort', abort);
+    work.then(resolve, reject).finally(() => signal?.removeEventListener('abort', abort));
+  });
+}
+
 /** Marks a promise that is awaited later, or never, so that an early failure is not an unhandled rejection. */
 export function inBackground<T>(promise: Promise<T>): Promise<T> {
   promise.catch(() => {});

@@ -40,6 +40,8 @@ export interface Repository {
   /** The commit that is checked out, where its files are not those of the deployed one. */
   readonly otherCheckout?: string;
   hasCommit(id: string): Promise<boolean>;
+  /** A blob's bytes, unchecked; reading throws if there is none. Undefined where asking could start a download. */
+  localBlob(id: string, size: number): AsyncIterable<Buffer> | undefined;
   /** How the deployed commit stands to another. `unknown` if this clone lacks that one, or the history between them. */
   relationTo(id: string): Promise<'ancestor' | 'not-ancestor' | 'unknown'>;
   /** Those of these paths below the source that Git ignores, by the work tree's rules or the commit's. A folder ends in `/`. */

@@ -65,7 +65,7 @@ const REPEATABLE: ReadonlySet<Step['op']> = new Set([
 export function retrying(bare: Transport, retries: number, context: Context): Transport {
   const inner = explainingOtherMounts(waitingForOpenFiles(bare, context));
   const again = <T>(call: () => Promise<T>): Promise<T> => retry(retries, context, call);
-  const { hash, readLinks } = inner;
+  const { hash, blockSums, readLinks } = inner;
 
   async function download(files: readonly Download[], signal?: AbortSignal): Promise<Outcome<boolean>[]> {
     const outcomes = new Map<Download, Outcome<boolean>>();
@@ -138,6 +138,7 @@ export function retrying(bare: Transport, retries: number, context: Context): Tr
     stat: async (paths, withModes) => (paths.length === 0 ? [] : again(() => inner.stat(paths, withModes))),
     list: async (folders) => (folders.length === 0 ? [] : again(() => inner.list(folders))),
     hash: hash && ((files) => again(() => hash.call(inner, files))),
+    blockSums: blockSums && ((files, signal) => again(() => blockSums.call(inner, files, signal))),
     readLinks: readLinks && ((paths) => again(() => readLinks.call(inner, paths))),
     download,
     upload,

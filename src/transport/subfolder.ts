@@ -1,4 +1,4 @@
-import type { Step, Transport } from './transport.ts';
+import type { Assembly, Step, Transport } from './transport.ts';
 import { wrap } from './wrap.ts';
 
 /** A transport whose root is `folder`, which may be a link. Paths that `staysPut` accepts keep their meaning. */
@@ -14,7 +14,8 @@ export function inFolder(
     const ends = { from: at(step.from), to: at(step.to) };
     return step.op === 'replace' ? { ...step, ...ends, backup: at(step.backup) } : { ...step, ...ends };
   };
-  const { hash, readLinks, run } = inner;
+  const movedAssembly = (file: Assembly): Assembly => ({ ...moved(file), base: at(file.base), patch: at(file.patch) });
+  const { hash, blockSums, assemble, readLinks, run } = inner;
   return wrap(inner, {
     async stat(paths, withModes) {
       const stats = await inner.stat(paths.map(at), withModes);
@@ -33,6 +34,8 @@ export function inFolder(
       return failures.map(({ step, error }) => ({ step: originalOf.get(step) ?? step, error }));
     },
     hash: hash && ((files) => hash.call(inner, files.map(moved))),
+    blockSums: blockSums && ((files, signal) => blockSums.call(inner, files.map(moved), signal)),
+    assemble: assemble && ((files, signal) => assemble.call(inner, files.map(movedAssembly), signal)),
     readLinks: readLinks && ((paths) => readLinks.call(inner, paths.map(at))),
     run: run && ((command) => run.call(inner, { ...command, folder: at(command.folder) })),
   });

@@ -62,6 +62,19 @@ export interface Transport {
   /** Content ids worked out on the host. `undefined` where that can't be done: the caller then downloads. */
   hash?(files: readonly { path: string; algorithm: IdAlgorithm }[]): Promise<(string | undefined)[]>;
 
+  /**
+   * The CRC-32 of each whole block of each file: four bytes each, big-endian. `undefined` where the host can't tell.
+   * Present if `capabilities.deltas`.
+   */
+  blockSums?(files: readonly BlocksOf[], signal?: AbortSignal): Promise<(Buffer | undefined)[]>;
+
+  /**
+   * Builds each file at `draftOf(patch)`, works out its id there, and only if that is right renames it to its path,
+   * with the outcome of an upload. Either way the patch and the draft are then removed. If it throws, the host may still
+   * be at work. Present if `capabilities.deltas`.
+   */
+  assemble?(files: readonly Assembly[], signal?: AbortSignal): Promise<Outcome<Uploaded>[]>;
+
   /** Present if `capabilities.links`. */
   readLinks?(paths: readonly string[]): Promise<string[]>;
 
@@ -87,6 +100,8 @@ export interface Capabilities {
   readonly links: boolean;
   /** The `copy` step works, and a `rename` over a link replaces it in one step. */
   readonly copies?: boolean;
+  /** `assemble` and `blockSums` work. */
+  readonly deltas?: DeltaCosts;
   /** `Upload.offset` works, on at least most servers; one that refuses it gets the whole file. */
   readonly resume: boolean;
   /** The `removeTree` step works, in one round trip. */
@@ -99,6 +114,12 @@ export interface Capabilities {
   readonly codeCache?: CodeCache;
   /** `run` needs a receiver that doesn't answer just now: along with the rest of the site, or alone. */
   readonly receiverDown?: 'with the site' | 'alone';
+}
+
+/** What building takes the host for each file and each piece, as the bytes that a link would carry in that time. */
+export interface DeltaCosts {
+  readonly fileBytes: number;
+  readonly pieceBytes: number;
 }
 
 /** How the host's OPcache is set. */
@@ -145,6 +166,22 @@ export interface Upload {
   readonly mode?: number;
   /** Seconds since 1970. Absent: the time of writing, by the host's clock. */
   readonly mtime?: number;
+}
+
+export interface BlocksOf {
+  readonly path: string;
+  readonly blockBytes: number;
+}
+
+/** Without a `mode`, the file gets the host's default for a new one. */
+export interface Assembly extends Pick<Upload, 'path' | 'mode' | 'mtime'> {
+  /** The file that the patch takes ranges from. It is only read. */
+  readonly base: string;
+  /** An uploaded file from `patchOf`, in the folder of `path`. */
+  readonly patch: string;
+  /** The content id and size that the result must have. */
+  readonly id: string;
+  readonly size: number;
 }
 
 export interface Uploaded extends RemoteStat {

@@ -14,6 +14,8 @@ export function wrap(inner: Transport, overrides: Partial<Transport>): Transport
     upload: inner.upload.bind(inner),
     apply: inner.apply.bind(inner),
     hash: inner.hash?.bind(inner),
+    blockSums: inner.blockSums?.bind(inner),
+    assemble: inner.assemble?.bind(inner),
     readLinks: inner.readLinks?.bind(inner),
     run: inner.run?.bind(inner),
     refreshCode: inner.refreshCode?.bind(inner),
@@ -32,6 +34,7 @@ export function readOnly(inner: Transport): Transport {
     prepareRoot: () => inner.prepareRoot(false),
     upload: refuse,
     apply: refuse,
+    assemble: inner.assemble && refuse,
     run: inner.run && refuse,
     refreshCode: inner.refreshCode && refuse,
     warmUp: undefined,
@@ -50,7 +53,10 @@ export function traced(inner: Transport, report?: (line: string) => void): Trans
         report?.(`${name} ${count}: ${Math.round(start)} ms + ${Math.round(performance.now() - start)} ms`);
     }
   }
+  const { blockSums, assemble } = inner;
   return wrap(inner, {
+    blockSums: blockSums && ((files, signal) => timed('blockSums', files.length, blockSums.call(inner, files, signal))),
+    assemble: assemble && ((files, signal) => timed('assemble', files.length, assemble.call(inner, files, signal))),
     stat: (paths, withModes) => timed('stat', paths.length, inner.stat(paths, withModes)),
     list: (folders) => timed('list', folders.length, inner.list(folders)),
     download: (files, signal) => timed('download', files.length, inner.download(files, signal)),

@@ -80,9 +80,8 @@ export async function startAgent(files, onFinished) {
   return env;
 }
 
-const POSIX_TOOLS = 'sh cat mv cp ln rm mkdir rmdir chmod chgrp touch ls wc date readlink echo sleep gzip tar'.split(
-  ' ',
-);
+const POSIX_TOOLS =
+  'sh cat mv cp ln rm mkdir rmdir chmod chgrp touch ls wc date readlink echo sleep gzip tar head tail'.split(' ');
 
 /** A folder for `path`, with the standard tools alone: no Perl. `pick` may give another program for a name, or none. */
 export function toolFolder(host, name, pick) {

@@ -5,6 +5,8 @@ import { join } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { blobId, collect, contentOf } from '../../src/base/content.ts';
 import { EnmusterError } from '../../src/base/errors.ts';
+import { sumsOf } from '../../src/deploy/deltas/sums.ts';
+import { patchOf } from '../../src/transport/patch.ts';
 import { testContext } from '../support/context.ts';
 import { AWKWARD_NAMES } from '../support/names.ts';
 import { readTree, writeTree } from '../support/repo.ts';
@@ -25,8 +27,13 @@ const errorsIn = (outcomes) => outcomes.filter((outcome) => outcome instanceof E
  * - `strictRenames`: refuse a rename into a missing folder. We see to that for the state folder.
  * - `linkedFolders`: put a new name into a folder that is a link.
  * - `longestName`: write to a name of 255 bytes.
+ *
+ * `deltas` is `all`, `no sums` (it builds files, but can't sum their blocks) or `none`.
  */
-export function conformance(title, { open, newSite, skip = false, lacks = [], refusedNames = [], hasGrants = false }) {
+export function conformance(
+  title,
+  { open, newSite, skip = false, lacks = [], refusedNames = [], hasGrants = false, deltas = 'none' },
+) {
   async function setUp(files = {}) {
     const { root, target, env } = await newSite();
     const put = (more) => {
@@ -58,6 +65,49 @@ export function conformance(title, { open, newSite, skip = false, lacks = [], re
       const { transport: t } = await setUp();
       const results = [t.stat([]), t.list([]), t.upload([]), t.download([]), t.apply([]), t.apply([[], []])];
       expect(await Promise.all(results)).toEqual([[], [], [], [], [], []]);
+    });
+
+    test('a host that takes patches builds only the file with the right id, and leaves nothing else', async () => {
+      const old = randomBytes(1_500_000);
+      const { transport, at } = await setUp({ "it's old": old, 'stage/.keep': '' });
+      expect(Boolean(transport.capabilities.deltas)).toBe(deltas !== 'none');
+      if (deltas === 'none') return;
+      const wishes = ["it's old", 'missing', 'stage'].map((path) => ({ path, blockBytes: 2048 }));
+      const { crcs } = await sumsOf(contentOf(old).open(), old.length);
+      expect(await transport.blockSums(wishes)).toEqual([deltas === 'all' ? crcs : undefined, undefined, undefined]);
+
+      const pieces = [{ length: 2 }, { base: 300_001, length: 1_100_000 }, { length: 3 }, { base: 0, length: 7 }];
+      const wanted = Buffer.concat(
+        ['\n\0', old.subarray(300_001, 1_400_001), 'new', old.subarray(0, 7)].map(Buffer.from),
+      );
+      const { length: size } = wanted;
+      const [id, longId] = await Promise.all(['sha1', 'sha256'].map((kind) => blobId([wanted], size, kind)));
+      const cases = {
+        plain: {},
+        private: { id: longId, mode: 0o440, mtime: 1e9 },
+        'other-id': { id: id.replace(/^./, (digit) => (digit === '0' ? '1' : '0')) },
+        'no-base': { base: 'missing' },
+        'short-base': { base: 'stage/.keep' },
+        'folder-base': { base: 'stage' },
+      };
+      const files = Object.entries(cases).map(([name, more]) => {
+        return { path: `stage/${name}`, patch: `stage/${name}.patch`, base: "it's old", id, size, ...more };
+      });
+      const content = patchOf(pieces, contentOf('\n\0new'));
+      await transport.upload([...files.map(({ patch }) => ({ path: patch, content, mode: 0o600 })), file('usual', '')]);
+      const outcomes = await transport.assemble(files);
+      const [usual, ...built] = await transport.stat(['usual', 'stage/plain', 'stage/private'], true);
+      expect(built).toMatchObject([
+        { size, mode: usual.mode },
+        { size, mode: 0o440, mtime: 1e9 },
+      ]);
+      expect(outcomes).toMatchObject([...built, ...Array(4).fill(expect.any(EnmusterError))]);
+      expect(outcomes[2].details.reply).toContain('does not match its hash');
+      expect(fs.readdirSync(at('stage')).sort()).toEqual(['.keep', 'plain', 'private']);
+      const holds = (path, bytes) => fs.readFileSync(at(path)).equals(bytes);
+      expect([holds('stage/plain', wanted), holds('stage/private', wanted), holds("it's old", old)]).not.toContain(
+        false,
+      );
     });
 
     test('files of every size go up and come back exactly', async () => {

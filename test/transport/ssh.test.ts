@@ -18,11 +18,12 @@ const host = skip ? undefined : createHost();
 const nas = skip ? undefined : createHost();
 afterAll(() => Promise.all([host?.stop(), nas?.stop()]));
 
-function check(title, scheme, options = () => ({}), ssh = {}) {
+function check(title, scheme, options = () => ({}), { deltas, ...ssh } = {}) {
   let starting = null;
   conformance(title, {
     open: connect,
     skip,
+    deltas,
     async newSite() {
       starting ??= startSshd(host, options());
       const { name, root } = host.newFolder();
@@ -44,20 +45,27 @@ check("SFTP through the system's ssh", 'sftp', undefined, {
 });
 check("one session at a time through the system's ssh", 'ssh', () => ({ config: ['MaxSessions 1'] }), {
   command: SYSTEM_SSH,
+  deltas: 'all',
 });
-check('a shell with Perl', 'ssh', () => ({ sftp: false }));
+check('a shell with Perl', 'ssh', () => ({ sftp: false }), { deltas: 'all' });
 check(
   'a shell with GNU tools',
   'ssh',
   onlyTools('gnu', (_, usual) => usual),
+  { deltas: 'no sums' },
 );
-check('bash with bsdtar, no stat and one session at a time', 'ssh', () => {
-  const programs = { tar: findProgram('bsdtar'), sh: findProgram('bash'), stat: undefined };
-  return {
-    ...onlyTools('bsd', (tool, usual) => (tool in programs ? programs[tool] : usual))(),
-    config: ['MaxSessions 1'],
-  };
-});
+check(
+  'bash with bsdtar, no stat and one session at a time',
+  'ssh',
+  () => {
+    const programs = { tar: findProgram('bsdtar'), sh: findProgram('bash'), stat: undefined };
+    return {
+      ...onlyTools('bsd', (tool, usual) => (tool in programs ? programs[tool] : usual))(),
+      config: ['MaxSessions 1'],
+    };
+  },
+  { deltas: 'no sums' },
+);
 
 /** A server that takes the account's password. */
 function checkOther(title, scheme, on, start, more = {}) {
@@ -78,7 +86,13 @@ function checkOther(title, scheme, on, start, more = {}) {
 
 checkOther("ssh:// on ProFTPD's SFTP server", 'ssh', host, startProftpdSftp);
 checkOther('ssh:// on rclone', 'ssh', host, startRcloneSftp, { lacks: ['modes', 'linkedFolders'] });
-checkOther('Dropbear with BusyBox', 'ssh', nas, () => {
-  useBusyBox(nas);
-  return startDropbear(nas);
-});
+checkOther(
+  'Dropbear with BusyBox',
+  'ssh',
+  nas,
+  () => {
+    useBusyBox(nas);
+    return startDropbear(nas);
+  },
+  { deltas: 'no sums' },
+);

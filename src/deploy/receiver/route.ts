@@ -8,7 +8,16 @@ import { applyAll, readFiles, writeFiles } from '../../remote/batches.ts';
 import { connect } from '../../transport/connect.ts';
 import { open, type ReceiverTransport } from '../../transport/receiver/index.ts';
 import { retry } from '../../transport/retrying.ts';
-import type { Capabilities, Download, RemoteCommand, Step, Transport, Upload } from '../../transport/transport.ts';
+import type {
+  Assembly,
+  BlocksOf,
+  Capabilities,
+  Download,
+  RemoteCommand,
+  Step,
+  Transport,
+  Upload,
+} from '../../transport/transport.ts';
 import { isServerConfig, LET_IT_IN, ReceiverDown } from './cut-off.ts';
 import { applyWithHelp } from './other-account.ts';
 import { requireSameFolder } from './same-folder.ts';
@@ -92,6 +101,16 @@ class Route implements Transport {
 
   hash(files: readonly { path: string; algorithm: IdAlgorithm }[]) {
     return this.read(async (route) => route.hash?.(files) ?? files.map(() => undefined));
+  }
+
+  blockSums(files: readonly BlocksOf[], signal?: AbortSignal) {
+    return this.read(async (route) => route.blockSums?.(files, signal) ?? files.map(() => undefined));
+  }
+
+  assemble(files: readonly Assembly[], signal?: AbortSignal) {
+    const unable = () =>
+      new EnmusterError('upload', 'The receiver has stopped answering, and the login takes no patches.');
+    return this.write([], async (route) => route.assemble?.(files, signal) ?? files.map(unable));
   }
 
   download(files: readonly Download[], signal?: AbortSignal) {

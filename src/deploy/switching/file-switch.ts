@@ -33,7 +33,7 @@ export async function prepareFileSwitch(
   const { untidy } = privateFolder;
   privateFolder.untidy = true;
   const [outcomes, backup] = await together([
-    stageFiles(session, arrivals, untidy),
+    stageFiles(session, arrivals, untidy, delivery),
     prepareBackup(session, delivery, record, untidy),
   ]).catch((error: unknown) => {
     const isHarmless =

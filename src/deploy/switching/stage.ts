@@ -8,6 +8,9 @@ import { sha256 } from '../../remote/envelope.ts';
 import { hasModes } from '../../transport/posix-host.ts';
 import { remaindersOf } from '../../transport/resume.ts';
 import type { ListedEntry, Outcome, RemoteStat, Step, Upload, Uploaded } from '../../transport/transport.ts';
+import type { LiveFiles } from '../deltas/bases.ts';
+import type { Parcel } from '../deltas/send.ts';
+import { sendParcels } from '../deltas/send.ts';
 import type { Arrival } from '../planning/delivery.ts';
 import { Progress } from '../transaction/progress.ts';
 import type { Locked, Session } from '../transaction/session.ts';
@@ -27,11 +30,8 @@ export function uploadsFor(
   session: Session,
   arrivals: readonly Arrival[],
   pathOf: (arrival: Arrival) => string,
+  progress = progressOf(session, arrivals),
 ): Upload[] {
-  const progress = new Progress(
-    session.emit,
-    arrivals.map(({ after }) => after.size),
-  );
   return arrivals.map((arrival, index) => {
     const { content, modified } = arrival.after;
     return {
@@ -41,6 +41,13 @@ export function uploadsFor(
       mtime: session.target.times ? modified : undefined,
     };
   });
+}
+
+function progressOf({ emit }: Session, arrivals: readonly Arrival[]): Progress {
+  return new Progress(
+    emit,
+    arrivals.map(({ after }) => after.size),
+  );
 }
 
 /** A modifier's `chmod` counts even with `"permissions": "ignore"`. */
@@ -59,12 +66,14 @@ function modeOf(session: Session, { after, before, occupant: { stat: live } }: A
 
 /**
  * Puts the new content in the private folder, and returns each site path's outcome. A slot's name says what it
- * holds, so what an earlier push left there (`untidy`) is used again if it fits and removed if not.
+ * holds, so what an earlier push left there (`untidy`) is used again if it fits and removed if not. A large
+ * file may be built from a live one of `plan`.
  */
 export async function stageFiles(
   session: Locked,
   arrivals: readonly Arrival[],
   untidy: boolean,
+  plan: LiveFiles,
 ): Promise<Map<string, Outcome<StagedFile>>> {
   const { transport, context } = session;
   const folderOf = await stagingFolders(session, `${session.site.privateFolder.path}/stage`, arrivals);
@@ -73,18 +82,23 @@ export async function stageFiles(
   const weight = ({ after }: Arrival): number => (after.size < LARGE_BYTES ? 0 : after.size);
   const plain = arrivals.filter(({ after }) => after.kind === 'file').sort((a, b) => weight(b) - weight(a));
   const links = arrivals.filter(({ after }) => after.kind === 'link');
-  const uploads = uploadsFor(session, plain, slotOf).map((upload) => ({ ...upload, offset: 0 }));
+  const progress = progressOf(session, plain);
+  const uploads = uploadsFor(session, plain, slotOf, progress).map((upload) => ({ ...upload, offset: 0 }));
 
   const left = untidy ? await clearStage(session, new Set(uploads.map(({ path }) => path))) : new Set<string>();
   const begun = uploads.filter(({ path }) => left.has(path));
   const remainders = new Map(
     (await remaindersOf(transport, begun)).map((remainder, index) => [begun[index]?.path, remainder]),
   );
-  const toSend = uploads.map((upload) => remainders.get(upload.path) ?? upload).filter((each) => 'content' in each);
+  const toSend = uploads.flatMap((whole, index): Parcel[] => {
+    const upload = remainders.get(whole.path) ?? whole;
+    const reach = (position: number) => progress.reach(index, position);
+    return 'content' in upload ? [{ arrival: plain[index] as Arrival, upload, reach }] : [];
+  });
   if (begun.length > 0)
     session.emit({ type: 'note', message: `Going on with ${files(begun.length)} that an earlier push staged.` });
   const sent = new Map(
-    (await transport.upload(toSend, context.signal)).map((outcome, index) => [toSend[index]?.path, outcome]),
+    (await sendParcels(session, toSend, plan)).map((outcome, index) => [toSend[index]?.upload.path, outcome]),
   );
   const results = uploads.map(({ path }) => sent.get(path) ?? (remainders.get(path) as RemoteStat));
 

@@ -25,7 +25,7 @@ export class Progress {
     }
   }
 
-  private reach(index: number, position: number): void {
+  reach(index: number, position: number): void {
     const gain = Math.max(0, position - (this.reached[index] ?? 0));
     const isFinished = position >= (this.sizes[index] ?? 0);
     if (gain === 0 && !isFinished) return;

@@ -129,6 +129,7 @@ export async function openCommit(
     workTree: store.workTree,
     prefix,
     hasCommit: async (id) => (await store.commit(id)) !== undefined,
+    localBlob: (id, size) => (store.isPartial || !/^[0-9a-f]{40,64}$/.test(id) ? undefined : store.blob(id, size)),
     otherCheckout: store.workTree !== undefined && head?.tree !== commit.tree ? head?.id : undefined,
     async relationTo(id) {
       // The id comes from the host, and must not be taken for an option.

@@ -56,6 +56,10 @@ export class ProgramStore implements GitStore {
     return new ProgramStore(git, new BatchReader(git), settings, scratch, resolve(gitFolder), commonFolder, top);
   }
 
+  get isPartial(): boolean {
+    return promisorOf(this.settings) !== undefined;
+  }
+
   openOther(gitFolder: string, workTree?: string): Promise<GitStore> {
     // The work tree that a submodule's settings name may be gone.
     const env = { ...withoutRepository(this.git.env), GIT_DIR: gitFolder, GIT_WORK_TREE: workTree ?? gitFolder };

@@ -32,6 +32,8 @@ export interface GitStore {
   /** What linked worktrees share. */
   readonly commonFolder: string;
   readonly workTree?: string;
+  /** Asking for an object that it lacks makes Git fetch it. */
+  readonly isPartial?: boolean;
   setting(key: string): Promise<string | undefined>;
   /** Undefined if the name leads to no commit. */
   commit(name: string): Promise<Commit | undefined>;

@@ -4,6 +4,7 @@ import { EnmusterError } from '../../base/errors.ts';
 import type { Target } from '../../model/target.ts';
 import { checkListing } from '../listing-limit.ts';
 import { isOutsideRoot } from '../outside.ts';
+import { PATCH_FORMAT } from '../patch.ts';
 import { subjectOf } from '../phases.ts';
 import type {
   Capabilities,
@@ -16,6 +17,7 @@ import type {
   Transport,
   Upload,
 } from '../transport.ts';
+import { assemble, blockSums } from './deltas.ts';
 import { download } from './download.ts';
 import { Endpoint, isReceiverUrl } from './endpoint.ts';
 import type { Facts } from './handshake.ts';
@@ -48,6 +50,8 @@ export async function open(target: Target, context: Context): Promise<ReceiverTr
 export class ReceiverTransport implements Transport {
   readonly capabilities: Capabilities;
   readonly readLinks?: Transport['readLinks'];
+  readonly blockSums?: Transport['blockSums'];
+  readonly assemble?: Transport['assemble'];
   readonly run?: Transport['run'];
   readonly refreshCode?: Transport['refreshCode'];
   readonly facts: Facts;
@@ -56,7 +60,19 @@ export class ReceiverTransport implements Transport {
     const { links, ownPaths, opcache: codeCache } = session.facts;
     this.facts = session.facts;
     const copies = links && session.facts.copies;
-    this.capabilities = { protocol: 'receiver', links, copies, resume: true, removeTree: true, ownPaths, codeCache };
+    const deltas = session.facts.patches?.includes(PATCH_FORMAT) ? { fileBytes: 0, pieceBytes: 0 } : undefined;
+    if (deltas) this.blockSums = (files, signal) => blockSums(session, files, signal);
+    if (deltas) this.assemble = (files, signal) => assemble(session, files, signal);
+    this.capabilities = {
+      protocol: 'receiver',
+      links,
+      copies,
+      deltas,
+      resume: true,
+      removeTree: true,
+      ownPaths,
+      codeCache,
+    };
     if (codeCache) this.refreshCode = async () => (await session.each<CodeCache>('refresh', [{}]))[0]?.value;
     if (links) this.readLinks = (paths) => this.ask<string>('readlink', 'read the link', paths);
     if (session.facts.run) this.run = (command) => run(session, command);

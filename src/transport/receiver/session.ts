@@ -22,6 +22,8 @@ export type Op =
   | 'write'
   | 'digest'
   | 'hash'
+  | 'sums'
+  | 'assemble'
   | 'readlink'
   | 'writable'
   | 'apply'

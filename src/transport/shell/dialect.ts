@@ -1,10 +1,24 @@
+import { algorithmOf } from '../../base/content.ts';
 import type { EnmusterError } from '../../base/errors.ts';
+import { draftOf } from '../patch.ts';
 import { refusal, statOf, stepFailure } from '../posix-host.ts';
-import type { Outcome, RemoteStat, Step, StepFailure, Transport, Upload, Uploaded } from '../transport.ts';
+import type {
+  Assembly,
+  BlocksOf,
+  Outcome,
+  RemoteStat,
+  Step,
+  StepFailure,
+  Transport,
+  Upload,
+  Uploaded,
+} from '../transport.ts';
 
 /** What is done by Perl where the host has it, and else by `sh` with the standard tools. */
 export interface Dialect extends Required<Pick<Transport, 'stat' | 'list' | 'readLinks' | 'apply' | 'hash'>> {
   upload(files: readonly Upload[], signal?: AbortSignal): Promise<Outcome<Uploaded>[]>;
+  blockSums(files: readonly BlocksOf[]): Promise<(Buffer | undefined)[]>;
+  assemble(files: readonly Assembly[]): Promise<Outcome<Uploaded>[]>;
 }
 
 /** Both reply in fields that each end with a NUL. */
@@ -31,6 +45,17 @@ export function uploadOutcome(field: string | undefined, path: string, refused: 
   const outcome: Uploaded | EnmusterError =
     'problem' in stat ? refusal('upload', 'write', path, stat.problem) : { ...stat, refused };
   return outcome;
+}
+
+/** Both print an `m` for a mode that the host refused, and a `t` for a time. */
+export function refusedIn(letters = ''): Uploaded['refused'] {
+  return (['mode', 'mtime'] as const).filter((_, index) => letters.includes('mt'.charAt(index)));
+}
+
+/** The file, its base, its patch and its draft as the host takes them, the bits of its id, the id, and the mode. */
+export function assemblyArguments({ path, base, patch, id, mode }: Assembly, at: (path: string) => string): string[] {
+  const bits = algorithmOf(id).slice('sha'.length);
+  return [...[path, base, patch, draftOf(patch)].map(at), bits, id, mode?.toString(8) ?? ''];
 }
 
 /** A time as `touch -t` takes it, in UTC. */

@@ -52,5 +52,5 @@ export const open: OpenTransport = async (target, context) => {
       throw error;
     },
   );
-  return new ShellTransport(shells, target);
+  return new ShellTransport(shells, target, (await shells.get()).tools);
 };

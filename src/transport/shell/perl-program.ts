@@ -68,6 +68,36 @@ sub keep {
   copy($path, $backup, 1) or rename $path, $backup;
 }
 
+# Without Digest::SHA, it runs a script that has the shell's _hash.
+sub blob_id {
+  my ($path, $bits, $script) = @_;
+  -f $path and open my $file, "<", $path or return;
+  binmode $file;
+  return eval { Digest::SHA->new($bits)->add("blob " . (stat $file)[7] . "\0")->addfile($file)->hexdigest }
+    if eval { require Digest::SHA };
+  open my $tool, "-|", "sh", "-c", $script, "sh", $bits, $path or return;
+  (<$tool> =~ /\b([0-9a-f]{40,})\b/)[0];
+}
+
+# Returns what went wrong.
+sub build {
+  my ($draft, $base, $patch, $mode) = @_;
+  my %from;
+  -f $base or return "The base is no file.";
+  open $from{base}, "<", $base and open $from{patch}, "<", $patch and open my $table, "<", $patch or return "$!";
+  open my $to, ">", $draft or return "$!";
+  binmode $_ for $to, $table, values %from;
+  chmod oct($mode) | 0600, $draft if length $mode;
+  local $/ = "\n";
+  while (<$table> =~ /^(base|patch) (\d+) (\d+)/) {
+    seek $from{$1}, $2, 0 or return "$!";
+    my ($whole, $problem) = pour($from{$1}, $to, $3);
+    $whole or return "A file is shorter than expected.";
+    $problem and return $problem;
+  }
+  close($to) ? "" : "$!";
+}
+
 my %steps = (
   mkdir => sub { mkdir $_[0] or do { local $!; -d $_[0] } },
   rename => sub { rename $_[0], $_[1] },
@@ -103,14 +133,32 @@ my %tasks = (
   hash => sub {
     my @records = records();
     eval { require Digest::SHA } or return;
+    say0(scalar blob_id(@$_)) for @records;
+  },
+  sums => sub {
+    my @records = records();
+    eval { require Compress::Raw::Zlib; require MIME::Base64 } or return;
     for (@records) {
-      my ($path, $bits) = @$_;
-      my $id = eval {
-        -f $path and open my $file, "<", $path or die;
-        binmode $file;
-        Digest::SHA->new($bits)->add("blob " . (stat $file)[7] . "\0")->addfile($file)->hexdigest;
-      };
-      say0($id);
+      my ($path, $size, $sums, $block) = @$_;
+      -f $path and open my $file, "<", $path or say0("-"), next;
+      binmode $file;
+      $sums .= pack "N", Compress::Raw::Zlib::crc32($block) while read($file, $block, $size) == $size;
+      say0(MIME::Base64::encode_base64($sums, ""));
+    }
+  },
+  assemble => sub {
+    my ($script, @records) = records();
+    for (@records) {
+      my ($path, $base, $patch, $draft, $bits, $id, $mode, $time, $refused) = @$_;
+      my $problem = build($draft, $base, $patch, $mode);
+      $problem ||= "What was built does not match its hash." if $problem || blob_id($draft, $bits, @$script) ne $id;
+      if (!$problem) {
+        length $mode and (chmod oct $mode, $draft or $refused = "m");
+        length $time and (utime $time, $time, $draft or $refused .= "t");
+        rename $draft, $path or $problem = "$!";
+      }
+      say0($problem ? "!$problem" : describe(stat $path), $refused);
+      unlink $draft, $patch;
     }
   },
   apply => sub {

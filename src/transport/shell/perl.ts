@@ -2,12 +2,32 @@ import type { IdAlgorithm } from '../../base/content.ts';
 import { asEnmusterError, EnmusterError } from '../../base/errors.ts';
 import { childOf } from '../../base/paths.ts';
 import { checkEntry, refusal } from '../posix-host.ts';
-import type { ListedEntry, Outcome, RemoteStat, Step, StepFailure, Upload, Uploaded } from '../transport.ts';
+import type {
+  Assembly,
+  BlocksOf,
+  ListedEntry,
+  Outcome,
+  RemoteStat,
+  Step,
+  StepFailure,
+  Upload,
+  Uploaded,
+} from '../transport.ts';
 import { ShellEnded } from './channel.ts';
-import { argumentsOf, type Dialect, failuresIn, fieldsOf, statOrThrow, uploadOutcome } from './dialect.ts';
+import {
+  argumentsOf,
+  assemblyArguments,
+  type Dialect,
+  failuresIn,
+  fieldsOf,
+  refusedIn,
+  statOrThrow,
+  uploadOutcome,
+} from './dialect.ts';
 import { PERL_PROGRAM } from './perl-program.ts';
 import { quote } from './quote.ts';
 import { hashWithTools } from './sh.ts';
+import { COMMON_LIBRARY } from './sh-library.ts';
 import type { Shells } from './shells.ts';
 import { readAhead, streamInto } from './stream.ts';
 
@@ -60,6 +80,20 @@ export class PerlDialect implements Dialect {
     return ids.length === 0 ? hashWithTools(this.shells, this.at, files) : files.map((_, n) => ids[n] || undefined);
   }
 
+  async blockSums(files: readonly BlocksOf[]): Promise<(Buffer | undefined)[]> {
+    const records = files.map(({ path, blockBytes }) => [this.at(path), `${blockBytes}`]);
+    const fields = fieldsOf(await this.ask('sums', records));
+    return files
+      .map((_, index) => fields[index] ?? '-')
+      .map((text) => (text === '-' ? undefined : Buffer.from(text, 'base64')));
+  }
+
+  async assemble(files: readonly Assembly[]): Promise<Outcome<Uploaded>[]> {
+    const records = files.map((file) => [...assemblyArguments(file, this.at), `${file.mtime ?? ''}`]);
+    const fields = fieldsOf(await this.ask('assemble', [[`${COMMON_LIBRARY}\n_hash "$@"`], ...records]));
+    return files.map(({ path }, index) => uploadOutcome(fields[index * 2], path, refusedIn(fields[index * 2 + 1])));
+  }
+
   async apply(phases: readonly (readonly Step[])[]): Promise<StepFailure[]> {
     const recordOf = (step: Step) => [step.optional ? '1' : '', ...argumentsOf(step, this.at)];
     const records = phases.flatMap((steps) => [...steps.map(recordOf), ['']]);
@@ -81,7 +115,7 @@ export class PerlDialect implements Dialect {
       }, LIBRARY);
       const answered = left.slice(0, Math.floor(fields.length / 2));
       for (const [index, file] of answered.entries()) {
-        const refused = (['mode', 'mtime'] as const).filter((_, n) => fields[index * 2 + 1]?.includes('mt'.charAt(n)));
+        const refused = refusedIn(fields[index * 2 + 1]);
         const outcome = unreadable.get(file) ?? uploadOutcome(fields[index * 2], file.path, refused);
         if (outcome instanceof EnmusterError && outcome.details.reason === 'full') full = outcome;
         outcomes.set(file, outcome);

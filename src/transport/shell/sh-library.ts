@@ -99,6 +99,25 @@ _step() {
   printf '\000%s\000' "$_number";
   [ -n "$_optional" ] || _failed=1;
 }
+_pieces() {
+  while read -r _in _at _length && [ -n "$_in" ]; do
+    if [ "$_in" = base ]; then _in=$1; else _in=$2; fi;
+    tail -c "+$((_at + 1))" "$_in" 2>/dev/null | head -c "$_length" || return;
+  done <"$2";
+}
+# Takes assemblyArguments, a time and the size. Prints what went wrong, and what was refused.
+_assemble() {
+  _refused=;
+  { [ -f "$2" ] || _fail "The base is no file."; } &&
+    ([ -z "$7" ] || umask 077; _pieces "$2" "$3" >"$4") 2>&1 &&
+    case $({ printf 'blob %s\000' "$9"; cat "$4"; } | _sum "$5" 2>/dev/null) in
+      *"$6"*) ;; *) _fail "What was built does not match its hash.";; esac &&
+    { [ -z "$7" ] || chmod "$7" "$4" 2>/dev/null || _refused=m; } &&
+    { [ -z "$8" ] || TZ=UTC0 touch -c -t "$8" "$4" 2>/dev/null || _refused="$_refused t"; } &&
+    _rename "$4" "$1" 2>&1 || printf ' ';
+  rm -f "$3" "$4";
+  printf '\000%s\000' "$_refused";
+}
 # Moves unpacked files from $_temp to $_folder. A file that is there is written through, and so keeps its mode.
 _place() {
   for _p do

@@ -2,8 +2,28 @@ import type { IdAlgorithm } from '../../base/content.ts';
 import { EnmusterError } from '../../base/errors.ts';
 import { childOf } from '../../base/paths.ts';
 import { checkEntry, refusal } from '../posix-host.ts';
-import type { ListedEntry, Outcome, RemoteStat, Step, StepFailure, Upload, Uploaded } from '../transport.ts';
-import { argumentsOf, type Dialect, failuresIn, fieldsOf, statOrThrow } from './dialect.ts';
+import type {
+  Assembly,
+  BlocksOf,
+  ListedEntry,
+  Outcome,
+  RemoteStat,
+  Step,
+  StepFailure,
+  Upload,
+  Uploaded,
+} from '../transport.ts';
+import {
+  argumentsOf,
+  assemblyArguments,
+  type Dialect,
+  failuresIn,
+  fieldsOf,
+  refusedIn,
+  statOrThrow,
+  touchStamp,
+  uploadOutcome,
+} from './dialect.ts';
 import { quote } from './quote.ts';
 import { COMMON_LIBRARY, SH_LIBRARY } from './sh-library.ts';
 import { statFields, statLines } from './sh-stat.ts';
@@ -59,6 +79,24 @@ export class ShDialect implements Dialect {
 
   hash(files: readonly { path: string; algorithm: IdAlgorithm }[]): Promise<(string | undefined)[]> {
     return hashWithTools(this.shells, this.at, files);
+  }
+
+  /** No standard tool sums blocks without a process for each. */
+  async blockSums(files: readonly BlocksOf[]): Promise<undefined[]> {
+    return files.map(() => undefined);
+  }
+
+  async assemble(files: readonly Assembly[]): Promise<Outcome<Uploaded>[]> {
+    const lines = files.map((file) => {
+      const stamp = file.mtime === undefined ? '' : touchStamp(file.mtime);
+      return `_assemble ${[...assemblyArguments(file, this.at), stamp, `${file.size}`].map(quote).join(' ')}`;
+    });
+    const fields = fieldsOf(await this.run([...lines, ...statLines(files.map(({ path }) => this.at(path)))]));
+    const stats = statFields(fields.slice(2 * files.length));
+    return files.map(({ path }, index) => {
+      const problem = fields[index * 2];
+      return uploadOutcome(problem ? `!${problem}` : stats?.[index], path, refusedIn(fields[index * 2 + 1]));
+    });
   }
 
   async apply(phases: readonly (readonly Step[])[]): Promise<StepFailure[]> {

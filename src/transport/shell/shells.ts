@@ -3,10 +3,13 @@ import type { Context } from '../../base/context.ts';
 import { ChannelRefused, type SshConnection } from '../../net/ssh/connection.ts';
 import { ShellChannel, ShellEnded } from './channel.ts';
 
-const TOOLS = ['perl', 'gzip', 'tar'] as const;
+/** Any of these works out a content id. */
+export const HASH_TOOLS = ['sha1sum', 'shasum', 'sha1', 'openssl'];
+const PROGRAMS = ['gzip', 'tar', 'head', 'tail', ...HASH_TOOLS];
+const TOOLS = ['perl', ...PROGRAMS];
 
 const PROBE = [
-  `for _tool in gzip tar; do command -v $_tool >/dev/null && echo $_tool; done`,
+  `for _tool in ${PROGRAMS.join(' ')}; do command -v $_tool >/dev/null && echo $_tool; done`,
   'LC_ALL=C perl -e "require 5.008; print q(perl)" </dev/null 2>/dev/null',
 ].join('; ');
 

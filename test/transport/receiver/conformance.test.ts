@@ -25,14 +25,21 @@ beforeAll(async () => {
 });
 afterAll(() => host?.stop());
 
-conformance('The receiver', { open, skip, hasGrants: true, newSite: () => addReceiver(host, stock) });
+conformance('The receiver', { open, skip, hasGrants: true, deltas: 'all', newSite: () => addReceiver(host, stock) });
 
-conformance('The receiver on nginx', { open, skip, hasGrants: true, newSite: () => addReceiver(host, nginx) });
+conformance('The receiver on nginx', {
+  open,
+  skip,
+  hasGrants: true,
+  deltas: 'all',
+  newSite: () => addReceiver(host, nginx),
+});
 
 conformance('The receiver behind ModSecurity', {
   open,
   skip,
   hasGrants: true,
+  deltas: 'all',
   newSite: () => addReceiver(host, guarded),
 });
 
@@ -40,6 +47,7 @@ conformance('The receiver, over TLS on a host that restricts PHP', {
   open,
   skip,
   hasGrants: true,
+  deltas: 'all',
   newSite() {
     const site = addReceiver(host, strict);
     const connection = { ...site.connection, scheme: 'https', port: strict.https };

@@ -45,7 +45,7 @@ export async function buildRelease(session: Locked, delivery: Delivery, fields: 
   try {
     const seeds = seedsFor(live);
     const [outcomes, backup, folderModes] = await together([
-      stageFiles(session, [...arrivalsOf(delivery), ...seeds], untidy),
+      stageFiles(session, [...arrivalsOf(delivery), ...seeds], untidy, delivery),
       prepareBackup(session, delivery, record, untidy),
       cloneLive(session, delivery, draft),
     ]);
