@@ -1,7 +1,12 @@
 import { utimesSync } from 'node:fs';
 import { expect, test } from 'vitest';
+import { EnmusterError } from '../../src/base/errors.ts';
+import { Answers } from '../../src/deploy/guards/approve.ts';
+import { setMaintenance } from '../../src/deploy/maintenance.ts';
 import { push } from '../../src/deploy/push.ts';
+import { rollback } from '../../src/deploy/rollback.ts';
 import { history } from '../../src/deploy/status.ts';
+import { unlock } from '../../src/deploy/unlock.ts';
 import { answering, failure, override, testSite } from './site.ts';
 
 /** Runs `action` once, just before the first `apply`, which takes the lock. */
@@ -53,4 +58,66 @@ test('planning again asks no question twice', async () => {
   await push(site.job({}, { wrapTransport, context }));
   expect(questions).toEqual(['This would delete the only deployed file. Go on?']);
   expect(site.tree()).toEqual({ other: 'different' });
+});
+
+test('the lock gets a new secret when only the state changes, so a push does not write over that', async () => {
+  const site = testSite({ a: '1' }, { steps: { maintenanceFile: 'down' } });
+  await push(site.job());
+  site.repo.commit({ a: '2' });
+  await push(site.job({}, { wrapTransport: beforeLocking(() => setMaintenance(site.job(), true)) }));
+  expect(Object.keys(site.tree())).toEqual(['a', 'down']);
+  await setMaintenance(site.job(), false);
+  expect(site.tree()).toEqual({ a: '2' });
+});
+
+test('a file that was only touched while the push was staging does not stop it', async () => {
+  const site = testSite({ page: 'one' });
+  await push(site.job());
+  site.repo.commit({ page: 'two' });
+  await push(site.job(), { beforeSwitch: async () => utimesSync(site.at('page'), 2_000_000_000, 2_000_000_000) });
+  expect(site.tree()).toEqual({ page: 'two' });
+});
+
+test('a push whose lock was taken away does not take it again', async () => {
+  const site = testSite({ page: 'one' });
+  await push(site.job());
+  site.repo.commit({ page: 'two' });
+  const broken = [new EnmusterError('upload', 'The connection broke.', { reason: 'transient' })];
+  const wrapTransport = (transport) =>
+    override(transport, {
+      async apply(phases) {
+        if (broken.length === 0 || !phases.flat().some(({ to }) => to === 'page')) return transport.apply(phases);
+        await unlock(site.job(), { yes: true });
+        throw broken.pop();
+      },
+    });
+  expect(await failure(push(site.job({}, { wrapTransport })))).toMatchObject({ kind: 'locked' });
+  expect(site.tree()).toEqual({ page: 'one' });
+});
+
+test('Ctrl-C between staging and the switch leaves the site as it was', async () => {
+  const site = testSite({ page: 'one' });
+  await push(site.job());
+  site.repo.commit({ page: 'two' });
+  const stop = new AbortController();
+  const job = site.job({}, { context: { ...site.context, signal: stop.signal } });
+  expect(await failure(push(job, { beforeSwitch: async () => stop.abort() }))).toMatchObject({ kind: 'interrupted' });
+  expect([site.tree(), site.isLocked()]).toEqual([{ page: 'one' }, false]);
+});
+
+test('an edit made after a rollback has checked the host stops it', async () => {
+  const site = testSite({ page: 'one' });
+  await push(site.job());
+  site.repo.commit({ page: 'two' });
+  await push(site.job());
+  const emit = ({ type }) => type === 'plan' && site.put({ page: 'a hot fix' });
+  expect(await failure(rollback(site.job({}, { emit })))).toMatchObject({ exitCode: 11 });
+  expect(site.tree()).toEqual({ page: 'a hot fix' });
+});
+
+test('consent to a list of paths does not cover a longer one', () => {
+  const [answers, guard] = [new Answers({}), {}];
+  const about = (...paths) => ({ type: 'question', message: `${paths.length} files`, paths });
+  answers.settle(guard, about('a', 'b'));
+  expect([about('a'), about('a', 'c')].map((question) => answers.covers(guard, question))).toEqual([true, false]);
 });

@@ -15,7 +15,7 @@ import { subjectOf } from '../../transport/phases.ts';
 import type { Step, StepFailure } from '../../transport/transport.ts';
 import type { CheckedPlan } from '../planning/check-host.ts';
 import { isUnchanged } from '../planning/check-host.ts';
-import { saveState } from '../transaction/locking.ts';
+import { lockLost, saveState } from '../transaction/locking.ts';
 import { secondsSince } from '../transaction/record.ts';
 import type { Locked, Session } from '../transaction/session.ts';
 import { Outdated, SwitchRefused, Uncertain } from '../transaction/signals.ts';
@@ -125,11 +125,12 @@ export async function carryOut(
     if (!isTransient(error)) throw error;
     // Only the reply may have been lost.
     const mine = final.history.at(-1);
-    const recorded = await site.read().then(
-      (now) => now?.history.some(({ id, time, interrupted }) => id === mine?.id && time === mine.time && !interrupted),
-      () => false,
-    );
-    if (!recorded) throw new Uncertain(error, transaction.phases.flat().length);
+    const now = await site.read().catch(() => undefined);
+    if (!now?.history.some(({ id, time, interrupted }) => id === mine?.id && time === mine.time && !interrupted)) {
+      // Our own unlocking comes after the record, so someone else has freed the lock.
+      if (now && !site.privateFolder.held) throw lockLost();
+      throw new Uncertain(error, transaction.phases.flat().length);
+    }
   }
   const seconds = secondsSince(started);
   if (refusedModes.length === 0) return { state: final, seconds };
