@@ -64,6 +64,8 @@ const COMMON = {
   format: 'cjs',
   platform: 'node',
   target: 'node20',
+  // The scripts that cli/start.ts compiles have no `import()`.
+  supported: { 'dynamic-import': false },
   // jsonc-parser's `main` is UMD, whose imports a bundler can't follow.
   alias: { 'jsonc-parser': 'jsonc-parser/lib/esm/main.js' },
   // Names stay, for the stack traces of -vv.
@@ -90,6 +92,7 @@ export async function bundle(dist) {
       define: { 'import.meta.url': 'bundleUrl' },
       banner: { js: "'use strict';const bundleUrl=require('node:url').pathToFileURL(__filename);" },
     }),
+    own('src/cli/start.ts', 'start.cjs'),
     own('src/index.ts', 'index.js', {
       format: 'esm',
       banner: {

@@ -65,8 +65,13 @@ process.on('uncaughtException', (error) => {
   void end();
 });
 
+let parsed: Parsed | undefined;
+
+/** Whether this run is a real push, whose compiled code start.ts keeps. */
+export const isPush = (): boolean => parsed?.command.name === 'push' && !parsed.options.dryRun;
+
 async function main(): Promise<void> {
-  const parsed = understand();
+  parsed = understand();
   await parsed.command.run(run.begin(parsed));
 }
 

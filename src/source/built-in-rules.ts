@@ -166,8 +166,13 @@ function sourceOf(name: string): string {
 const anyOf = (names: readonly string[]): string => `(?:${names.map(sourceOf).join('|')})`;
 const endsIn = (names: readonly string[]): RegExp => new RegExp(`(?:^|/)${anyOf(names)}/?$`, 'i');
 
-const extensionOf = (name: string): string =>
-  /^\.[a-z]+$/.exec(name.slice(name.lastIndexOf('.')).toLowerCase())?.[0] ?? '';
+const WILDCARD = /[*?]|\[.*?\]/;
+
+/** The longest plain text in a glob: a name that lacks it can't match. */
+function clueOf(glob: string): string {
+  const texts = glob.split(WILDCARD);
+  return texts.reduce((longest, text) => (text.length > longest.length ? text : longest));
+}
 
 /** Gives the groups of these kinds that name a path itself, whatever it holds. */
 function finderOf(...kinds: Group['kind'][]): (path: string, isFolder?: boolean) => Group[] {
@@ -177,16 +182,16 @@ function finderOf(...kinds: Group['kind'][]): (path: string, isFolder?: boolean)
     named: endsIn(group.names),
     except: group.except && endsIn(group.except),
   }));
-  // One quick test, of the names that can have its extension, lets nearly every path go.
-  const lastNames = groups.flatMap(({ names }) => names.map((name) => nameOf(name.replace(/\/$/, ''))));
-  const quickTests = new Map<string, RegExp>();
+  // One quick test lets nearly every path go. Compiling the others costs more than thousands of paths do.
+  const names = groups.flatMap(({ names }) => names);
+  const lastNames = names.map((name) => nameOf(name.replace(/\/$/, '')).toLowerCase());
+  const plain = new Set(lastNames);
+  const hasClue = new RegExp(anyOf([...new Set(lastNames.filter((name) => WILDCARD.test(name)).map(clueOf))]));
+  const takesBareNames = names.includes(NO_EXTENSION);
   return (path, isFolder) => {
-    const extension = extensionOf(path);
-    if (!quickTests.has(extension)) {
-      const names = lastNames.filter((name) => [extension, ''].includes(extensionOf(name)));
-      quickTests.set(extension, new RegExp(`^${anyOf(names)}$`, 'i'));
-    }
-    if (!quickTests.get(extension)?.test(nameOf(path))) return [];
+    const name = nameOf(path).toLowerCase();
+    const isBare = takesBareNames && !isFolder && !name.includes('.');
+    if (!isBare && !plain.has(name) && !hasClue.test(name)) return [];
     const fitting = tests.filter(
       ({ named, except }) => named.test(isFolder ? `${path}/` : path) && !except?.test(path),
     );

@@ -277,6 +277,11 @@ describe.skipIf(skip)('odd accounts', () => {
     await expectToWork(await open('ssh', 'www'), join(own.home, 'www'), 'sftp');
   });
 
+  test.each(['ssh', 'sftp'])('over %s://, a host that allows no session says so', async (scheme) => {
+    const { open } = await accountWith('/bin/sh', { config: ['MaxSessions 0'] });
+    await expect(open(scheme, 'www')).rejects.toThrow(/accepted the login, but allows no session/);
+  });
+
   test("SFTP alone works where the root's parent is read-only", async () => {
     const { own, open } = await accountWith('/bin/sh', { sftp: 'only' });
     const { name, root } = own.newFolder();

@@ -19,6 +19,8 @@ export interface ConnectionOptions {
 type ChannelRequest = (done: (error: Error | undefined, channel: ClientChannel) => void) => void;
 
 const CHECKS_PER_TIMEOUT = 4;
+/** Servers that only borrow OpenSSH's name lack these. */
+const OPENSSH_ALGORITHM = /umac-\d+-etm@openssh\.com|sntrup761x25519-sha512@openssh\.com/;
 
 /** One SSH connection. ssh2 never answers a request once its socket is gone, so every wait here ends with it. */
 export class BuiltinConnection extends SshConnection {
@@ -30,6 +32,8 @@ export class BuiltinConnection extends SshConnection {
   private readonly client = new ssh2.Client();
   private onReply?: (reply: AuthReply) => void;
   private loggedIn = false;
+  private hasChannel = false;
+  private offersLikeOpenSsh = false;
   private heard = false;
   private silentChecks = 0;
 
@@ -64,6 +68,7 @@ export class BuiltinConnection extends SshConnection {
     socket.on('data', (data: Buffer) => {
       const mistake = this.heard ? undefined : otherProtocol(peer, data.toString('latin1', 0, 200));
       if (mistake) this.fail(mistake);
+      if (!this.loggedIn) this.offersLikeOpenSsh ||= OPENSSH_ALGORITHM.test(data.toString('latin1'));
       this.heard = true;
       this.silentChecks = 0;
     });
@@ -99,11 +104,11 @@ export class BuiltinConnection extends SshConnection {
   }
 
   exec(command: string): Promise<ClientChannel> {
-    return this.session((done) => this.client.exec(command, done));
+    return this.session('exec', command, (done) => this.client.exec(command, done));
   }
 
   subsystem(name: string): Promise<ClientChannel> {
-    return this.session((done) => this.client.subsys(name, done));
+    return this.session('subsystem', name, (done) => this.client.subsys(name, done));
   }
 
   forward(host: string, port: number): Promise<ClientChannel> {
@@ -135,11 +140,16 @@ export class BuiltinConnection extends SshConnection {
   }
 
   /** OpenSSH counts a session that was closed a moment ago against MaxSessions, so a refusal gets a second try. */
-  private session(request: ChannelRequest): Promise<ClientChannel> {
-    return this.channel(request).catch(() => this.channel(request));
+  private session(kind: 'exec' | 'subsystem', what: string, request: ChannelRequest): Promise<ClientChannel> {
+    const isFirst = !this.hasChannel;
+    const opening = this.channel(request);
+    if (isFirst && !this.failure && this.offersLikeOpenSsh && this.software.startsWith('OpenSSH_'))
+      this.wire.startAhead(kind, what);
+    return opening.catch(() => this.channel(request));
   }
 
   private channel(request: ChannelRequest): Promise<ClientChannel> {
+    this.hasChannel = true;
     return this.whileOpen<ClientChannel>((resolve, reject) =>
       request((error, channel) => {
         if (error) reject(new ChannelRefused(error.message.replace(/^\(SSH\) /, '')));
@@ -151,6 +161,12 @@ export class BuiltinConnection extends SshConnection {
 
   private explain(cause: Error): EnmusterError {
     const reply = messageOf(cause);
+    // OpenSSH's answer to `startAhead`, if it would not open the channel.
+    if (/unknown channel 0$/.test(reply)) {
+      return new EnmusterError('connect', `${this.options.peer} accepted the login, but allows no session.`, {
+        hint: "Ask the host's provider to allow a shell or SFTP. In OpenSSH, MaxSessions must be above 0.",
+      });
+    }
     return reply.includes('no matching')
       ? ownLimit(noAlgorithm(this.options.peer, reply))
       : this.lost({ reply, cause });

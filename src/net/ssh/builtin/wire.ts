@@ -20,6 +20,8 @@ export type AuthReply =
 
 type Sign = (data: Buffer, send: (signature: Buffer) => void) => void;
 
+type StartSession = (channel: number, what: string, wantsReply: boolean) => void;
+
 interface Protocol {
   _handlers: Record<string, (protocol: Protocol, ...details: never[]) => void>;
   _packetRW: { write: { _zlib?: { writeSync(payload: Buffer): Buffer[] & { totalLen: number } } } };
@@ -28,6 +30,8 @@ interface Protocol {
   authKeyboard(user: string): void;
   authInfoRes(answers: readonly string[]): void;
   authPK(user: string, key: Buffer, algorithm: string, sign?: Sign): void;
+  exec: StartSession;
+  subsystem: StartSession;
   requestFailure(): void;
   ping(): void;
 }
@@ -109,6 +113,21 @@ export class Wire {
         signer.sign(data, hash).then((signature) => resolve(() => send(signature)), reject);
       });
     });
+  }
+
+  /**
+   * Call right after asking OpenSSH for a connection's first channel. It numbers that one 0, so the request need not
+   * wait for the answer, which TCP would also hold back for a round trip.
+   */
+  startAhead(kind: 'exec' | 'subsystem', what: string): void {
+    const { protocol } = this;
+    const start = protocol[kind];
+    start.call(protocol, 0, what, true);
+    // ssh2 makes the same request once the channel is open, and takes the reply to ours for its own.
+    protocol[kind] = (channel, ...request) => {
+      if (channel === 0) protocol[kind] = start;
+      else start.call(protocol, channel, ...request);
+    };
   }
 
   /** Has the host send something. */
