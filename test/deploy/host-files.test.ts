@@ -7,6 +7,7 @@ import { clean } from '../../src/deploy/clean.ts';
 import { push } from '../../src/deploy/push.ts';
 import { rollback } from '../../src/deploy/rollback.ts';
 import { verify } from '../../src/deploy/verify.ts';
+import { releaseSite } from '../releases/site.ts';
 import { writeTree } from '../support/repo.ts';
 import { answering, failure, testSite } from './site.ts';
 
@@ -59,6 +60,23 @@ describe('a path that Git now ignores', () => {
     await push(site.job());
     expect(Object.keys(site.tree()).sort()).toEqual(['config.php', 'config.sample.php', 'dump.sql']);
     expect(site.context.warnings.at(-1)).toContain('Visitors may be able to fetch dump.sql');
+  });
+
+  test.skipIf(process.platform === 'win32')('is handed on from release to release', async () => {
+    const site = releaseSite(FILES);
+    await push(site.job());
+    untrack(site, 'wp-config.php');
+    await push(site.job());
+    for (const text of ['two', 'three']) {
+      site.repo.commit({ 'index.php': text });
+      await push(site.job());
+      expect(site.live()).toEqual({ ...FILES, 'index.php': text });
+    }
+    await rollback(site.job());
+    expect(site.live()).toEqual({ ...FILES, 'index.php': 'two' });
+    expect(site.context.warnings.filter((text) => text.includes('wp-config'))).toEqual([]);
+    await clean(site.job(), { yes: true, force: true, paths: ['wp-config.php'] });
+    expect(site.live()).not.toHaveProperty(['wp-config.php']);
   });
 
   test('is known by its name in Git, whatever the host calls it', async () => {

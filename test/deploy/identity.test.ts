@@ -166,6 +166,17 @@ describe.each([
   });
 });
 
+test('state on this machine is refused to a copy of its site, which can have its own', async () => {
+  const site = projectFor(join(tempFolder(), 'www'), SHOP, { state: 'local' });
+  await push(site.job());
+  const copy = join(site.root, '../copy');
+  fs.cpSync(site.root, copy, { recursive: true, preserveTimestamps: true });
+  expect((await failure(push(site.job(at(copy))))).exitCode).toBe(2);
+  site.repo.commit({ 'index.html': 'new' });
+  expect((await push(site.job({ ...at(copy), stateDir: 'own' }))).firstDeploy).toBe(true);
+  expect((await push(site.job({ stateDir: '../moved' }))).counts).toMatchObject({ added: 0, updated: 1 });
+});
+
 describe('a changed stateDir', () => {
   async function siteWithHotFix(settings = {}) {
     const site = projectFor(join(tempFolder(), 'www'), SHOP, settings);

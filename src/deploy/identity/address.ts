@@ -1,4 +1,5 @@
 /** State inside the site's root goes wherever the site goes. State outside it has to know which folder it describes. */
+
 import { posix } from 'node:path';
 import { EnmusterError } from '../../base/errors.ts';
 import type { SiteAddress, SiteState } from '../../model/history.ts';
@@ -7,12 +8,18 @@ import type { Target } from '../../model/target.ts';
 import { statAll, unlessRefused, withMarker } from '../../remote/batches.ts';
 import { sha256 } from '../../remote/envelope.ts';
 import { connect } from '../../transport/connect.ts';
+import { isOutsideRoot } from '../../transport/outside.ts';
 import type { Transport } from '../../transport/transport.ts';
 import { pathsHolding } from '../transaction/compare.ts';
 import type { Session } from '../transaction/session.ts';
 
 const MOST_ADDRESSES = 12;
 const SAMPLE = 20;
+
+/** Whether a copy of the site would share this state, rather than have a copy of it. */
+export function isApart({ state }: Target, stateDir: string): boolean {
+  return isOutsideRoot(stateDir) || state === 'local';
+}
 
 export async function addressOf({ connection, receiver, credentials }: Target): Promise<SiteAddress> {
   const { scheme, host, port, path, instance } = connection;

@@ -1,4 +1,5 @@
 /** When `stateDir` changes, the state and the backups follow. */
+
 import { EnmusterError, throwIfAborted } from '../../base/errors.ts';
 import { ancestorsOf, childOf, nameOf } from '../../base/paths.ts';
 import type { SiteState } from '../../model/history.ts';
@@ -7,7 +8,7 @@ import { applyAll } from '../../remote/batches.ts';
 import { isOutsideRoot } from '../../transport/outside.ts';
 import type { Step } from '../../transport/transport.ts';
 import type { Locked, Session } from '../transaction/session.ts';
-import { addressOf } from './address.ts';
+import { addressOf, isApart } from './address.ts';
 
 const USUAL = '.enmuster';
 const MOST_CANDIDATES = 10;
@@ -23,7 +24,7 @@ export async function findFormerStateDir(session: Session): Promise<string | und
   for (const stateDir of [...candidates].filter((each) => each !== target.stateDir && !isOneOfSeveral(each))) {
     const reading = site.readOther(stateDir);
     // What is known to be ours must not pass for a first deploy because it can't be read.
-    const isKnown = stateDir === last && !isOutsideRoot(stateDir);
+    const isKnown = stateDir === last && !isApart(target, stateDir);
     const state = await (isKnown ? reading : reading.catch(unlessCutOff));
     if (state?.history.length && (isKnown || (await isOurs(session, stateDir, state)))) return stateDir;
   }
@@ -54,7 +55,7 @@ async function likelyFolders({ root: transport, target, context }: Session): Pro
 
 /** Beside the root lies the state of other sites, and in it that of other deploys to the same folder. */
 async function isOurs(session: Session, stateDir: string, state: SiteState): Promise<boolean> {
-  if (isOutsideRoot(stateDir)) {
+  if (isOutsideRoot(stateDir) || (state.addresses && isApart(session.target, stateDir))) {
     const ours = await addressOf(session.target);
     if (!state.addresses?.some(({ key }) => key === ours.key)) return false;
     if (stateDir === (await session.site.lastStateDir())) return true;

@@ -1,9 +1,8 @@
 import type { SiteState } from '../../model/history.ts';
 import type { ReadOptions } from '../../remote/site.ts';
-import { isOutsideRoot } from '../../transport/outside.ts';
 import { lock, saveState } from '../transaction/locking.ts';
 import type { Session } from '../transaction/session.ts';
-import { addressOf, provenAddresses } from './address.ts';
+import { addressOf, isApart, provenAddresses } from './address.ts';
 import { findFormerStateDir, moveState } from './former-state.ts';
 
 export interface OwnStateOptions extends ReadOptions {
@@ -21,7 +20,7 @@ export async function readOwnState(session: Session, options: OwnStateOptions = 
   site.privateFolder.lookIn(target.stateDir);
   const here = await site.read(options);
   const stored = here ?? (await readFormerState(session, options));
-  if (!isOutsideRoot(target.stateDir)) return stored;
+  if (!isApart(target, target.stateDir)) return stored;
 
   // State that an earlier release wrote can't say whether an empty root is its own.
   const isClaimed = options.moved || (options.repair && !here?.addresses);
