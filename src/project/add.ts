@@ -118,6 +118,7 @@ async function draftOf(name: string, config: Config, options: AddOptions, contex
     });
   }
 
+  refuseBareHost(typed.trim(), context);
   const fromConfig = (path: string | undefined) =>
     path === undefined || path.startsWith('~') || isAbsolute(path)
       ? path
@@ -142,6 +143,19 @@ async function draftOf(name: string, config: Config, options: AddOptions, contex
     siteUrl,
   };
   return { config, name, settings, login: { password: password ?? (context.env[variableFor(name)] || undefined) } };
+}
+
+/** Hosts hand out a bare name, and scp has its own spelling. Nothing with a password in it is matched, or quoted. */
+function refuseBareHost(typed: string, { cwd }: Context): void {
+  const [, login, host = '', port = '', colon, path = ''] =
+    /^((?:[\w.+-]+@)?([\w-]+(?:\.[\w-]+)+))(:\d+(?=\/|$))?(:)?([^@]*)$/.exec(typed) ?? [];
+  if (!login || existsSync(resolve(cwd, host))) return;
+  const rest = login + port + (colon ? `/${path}` : path);
+  throw new EnmusterError('config', `${host} needs a protocol in front.`, {
+    hint: colon
+      ? `Write ssh://${rest}`
+      : `Write sftp://${rest} if your host offers SFTP or SSH, and else ftp://${rest}. A local folder starts with ./`,
+  });
 }
 
 async function firstSteps(

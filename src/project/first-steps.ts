@@ -78,7 +78,7 @@ export async function catchupStep(target: Target, context: Context): Promise<Fir
       const { catchup } = await import('../deploy/catchup.ts');
       const formerDeployer = formerDeployerOf(job.target, job.context, job);
       const { files } = await catchup({ ...job, formerDeployer }, { ...options, verify: true });
-      return `Adopted ${files} of the host's files.`;
+      return files > 0 ? `Adopted ${files} of the host's files.` : "None of the host's files matches yours.";
     },
   };
 }

@@ -47,9 +47,10 @@ export async function tryTarget({ context, emit }: Surroundings, draft: Draft, o
   const { name, settings, login } = draft;
   const { prompter } = context;
   const typed = new Set<string>();
+  let refusal = '';
   for (let tries = 1; ; ) {
     const secret = async (question: string) => {
-      const answer = (await prompter?.secret(question)) ?? '';
+      const answer = (await prompter?.secret(question + refusal)) ?? '';
       typed.add(answer);
       return answer;
     };
@@ -71,7 +72,7 @@ export async function tryTarget({ context, emit }: Surroundings, draft: Draft, o
       if (!(error instanceof EnmusterError)) throw error;
       const { pin, reason } = error.details;
       if (reason === 'login' && login.password !== undefined && typed.has(login.password) && tries++ < PASSWORD_TRIES) {
-        context.warn(error.message);
+        refusal = `\n${error.message}`;
         login.password = undefined;
         continue;
       }

@@ -102,7 +102,8 @@ async function performOne(action: Exclude<Action, Deploy>, part: Part, { file }:
       return { message: lock ? `Removed the lock of ${lock.who}.` : 'It was not locked.' };
     }
     case 'pull':
-      return broughtBack(part, await pull(await writer()));
+      // It changes only the host's record, so "This would change the live site" would mislead.
+      return broughtBack(part, await pull(await writer(), { live: true }));
     case 'download':
       return broughtBack(part, await download(await visit.job()));
     case 'install': {

@@ -53,6 +53,8 @@ export interface TargetView {
   readonly on: boolean;
   /** It has `before` commands, which may change the plan. */
   readonly builds: boolean;
+  /** The folders that a deploy empties. */
+  readonly purges: readonly string[];
   readonly hasMaintenance: boolean;
   readonly hasReceiver: boolean;
   readonly hasSiteUrl: boolean;

@@ -46,7 +46,7 @@ export class Questions {
     const tried = new Set<string>();
     const askOnce = async (text: string, asking: Asking): Promise<string> => {
       const known = this.logins.get(asker.target) ?? new Map<string, string>();
-      const key = text.replace(/^Wrong\. /, '');
+      const key = text.replace(/^Wrong\. |\n.*/gs, '');
       // Being asked a second time means that the first answer was wrong.
       const remembered = tried.has(key) ? undefined : known.get(key);
       tried.add(key);

@@ -43,6 +43,7 @@ export class WatchedTarget {
       live,
       on,
       builds: Boolean(target?.steps.before.length),
+      purges: target?.steps.purge ?? [],
       hasMaintenance: Boolean(target?.steps.maintenance ?? target?.steps.maintenanceFile),
       hasReceiver: Boolean(target?.receiver.connection),
       hasSiteUrl: Boolean(target?.siteUrl),

@@ -49,6 +49,14 @@ describe.skipIf(lacksApache() || lacksServers('vsftpd', 'sshd'))('add finds the 
     }
   });
 
+  test.each([
+    ['ftp.example.com', 'ftp://ftp.example.com.'],
+    ['me@example.com:2222/www', 'sftp://me@example.com:2222/www '],
+    ['me@example.com:/var/www', 'ssh://me@example.com//var/www'],
+  ])('%s is given back with a protocol', async (typed, url) => {
+    await expect(setUp('ftp').add(typed)).rejects.toMatchObject({ details: { hint: expect.stringContaining(url) } });
+  });
+
   test('the usual case: TLS, the served folder, the receiver and the site that is there, in six answers', async () => {
     const texts = [];
     const hosted = { 'public_html/index.php': 'home', 'public_html/wp-content/a.css': 'a', 'logs/access': '' };

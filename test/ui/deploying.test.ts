@@ -42,6 +42,7 @@ describe.skipIf(skip)('deploying from the window', () => {
       await form?.evaluate((open) => open.querySelector('form').requestSubmit());
       await form?.waitForElementState('hidden');
     }
+    expect(await activity.innerText()).not.toContain('refused');
     await see('3 files to send', card('production'));
     await see('Ready for production');
     await shoot('first-plan');
@@ -91,6 +92,7 @@ describe.skipIf(skip)('deploying from the window', () => {
     await see(/Deployed .*: 1 new, 1 changed/, activity);
     expect(site.tree()).toEqual({ ...before, 'index.html': home(6), 'contact.html': 'Find us\n' });
     await see('No file is ticked');
+    await see('2 files behind', card('staging'));
   });
 
   test('a live target goes only while armed, and a silent one holds up nothing', async () => {
@@ -145,7 +147,7 @@ describe.skipIf(skip)('deploying from the window', () => {
   test('a build that changes the plan shows it before anything is sent', async () => {
     const [site, repo] = [newSite('ssh'), testRepo({ '.gitignore': 'dist' })];
     const before = 'echo Building; mkdir -p dist; echo page > dist/index.html; echo map > dist/app.js.map';
-    configure(repo, { staging: { ...site.settings, source: 'dist', before } });
+    configure(repo, { staging: { ...site.settings, source: 'dist', before, purge: 'cache' } });
     const { named, see, press, deploy, dialog, activity, shoot } = await open(repo);
     await see('Deploy runs the build');
     await shoot('unbuilt');
@@ -156,6 +158,7 @@ describe.skipIf(skip)('deploying from the window', () => {
     await press('Continue');
     await see(/^Deployed/, activity);
     expect(site.tree()).toEqual({ 'index.html': 'page\n' });
+    await see('also empties cache');
     writeTree(repo.folder, { 'dist/by-hand.txt': 'A folder is followed too' });
     await press(/by-hand\.txt/);
     await see('A folder is followed too');
@@ -185,8 +188,12 @@ describe.skipIf(skip)('deploying from the window', () => {
     repo.commit({ 'index.html': `<!-- new -->\n${home(6)}` });
     await deploy();
     await press('Review the edits');
+    // A pull changes no file on the host, so even a live target is not asked about.
+    configure(repo, { staging: { ...site.settings, live: true } });
     await press('Pull');
     await see("The host's edits are in your project now.", activity);
+    await see('commits behind', card('staging'));
+    await card('staging').getByRole('switch', { name: 'Arm staging' }).click();
     await deploy();
     await see(/^Deployed/, activity);
     expect(site.tree()['index.html']).toBe(`<!-- new -->\n${home(6)}<!-- hot fix -->\n`);
@@ -283,11 +290,14 @@ describe.skipIf(skip)('deploying from the window', () => {
     await named('checkbox', 'part-099/page-999.html').and(page.locator(':focus')).waitFor();
     await page.keyboard.press('Space');
     await see('99,999 of 100,000 files');
+    await named('button', /page-998/).click();
+    await page.keyboard.press('Space');
+    await see('99,998 of 100,000 files');
     await shoot('large');
     expect(await named('list', 'Files in the plan').getByRole('listitem').count()).toBeLessThan(100);
     await named('searchbox', 'Filter the files').fill('PART-042/');
     await named('checkbox', 'part-042/page-999.html').or(named('checkbox', 'part-042/page-000.html')).first().waitFor();
     await named('checkbox', 'All files that match').uncheck();
-    await see('98,999 changes');
+    await see('98,998 changes');
   });
 });

@@ -66,11 +66,14 @@ export function Activity({ task }: { task: TaskView }) {
 }
 
 function Part({ task, part }: { task: TaskView; part: PartView }) {
+  const { project } = useScope();
   const { target, phases, progress, outcome, problem, log } = part;
   const [showsFiles, setShowsFiles] = useState(false);
   const isRunning = !outcome && !problem;
   const isStopped = ['interrupted', 'confirmation'].includes(problem?.kind ?? '') && !problem?.paths.length;
   const said = new Map(log.filter(({ kind }) => kind !== 'output').map(({ kind, text }) => [text, kind]));
+  // What stands above the target's plan is not said twice.
+  for (const text of project.targets.find(({ name }) => name === target)?.warnings ?? []) said.delete(text);
   for (const text of (outcome && 'advice' in outcome && outcome.advice) || []) said.set(text, 'note');
   return (
     <div class="part">
@@ -204,7 +207,7 @@ function whyStopped({ kind, message, hint = '' }: Problem): string {
 
 function describe(outcome: Outcome): string {
   if ('message' in outcome) return plain(outcome.message);
-  const { outcome: kind, dryRun, commit, counts, bytes, files, seconds } = outcome.deploy;
+  const { outcome: kind, dryRun, commit, counts, bytes, files, seconds, purged } = outcome.deploy;
   if (kind === 'unchanged') return 'There was nothing to do.';
   if (kind === 'recorded') return `${dryRun ? 'Would record' : 'Recorded'} ${several(files, 'file')} as deployed.`;
   const at = commit ? ` ${short(commit)}` : '';
@@ -214,7 +217,10 @@ function describe(outcome: Outcome): string {
     cleaned: 'Cleaned',
     repaired: 'Repaired',
   };
-  const facts = `${describeCounts(counts) || 'no file changed'}${bytes > 0 ? `, ${size(bytes)}` : ''}`;
+  const emptied = purged && `${several(purged.length, 'folder')} emptied`;
+  const facts = [describeCounts(counts) || 'no file changed', emptied, bytes > 0 && size(bytes)]
+    .filter(Boolean)
+    .join(', ');
   return dryRun
     ? `Would deploy${at}: ${facts}. Nothing was changed.`
     : `${verbs[kind]} in ${duration(seconds)}: ${facts}.`;

@@ -23,7 +23,7 @@ export function QuestionDialog({ question }: { question: Question }) {
 
 /** Any question that the command would ask on a terminal. Nothing here knows what it is about. */
 export function QuestionForm({ question }: { question: Question }) {
-  const { tell } = useScope();
+  const { project, tell } = useScope();
   const { id, kind, text, preamble } = question;
   const [sent, setSent] = useState(false);
   const [unticked, setUnticked] = useState<ReadonlySet<string>>(new Set());
@@ -32,7 +32,8 @@ export function QuestionForm({ question }: { question: Question }) {
   const all = text.match(/(^ .*\n?)+|^.+/gm)?.map((paragraph) => paragraph.trimEnd()) ?? [];
   const lead = (kind === 'pick' ? all.at(-1) : all[0]) ?? '';
   const paragraphs = kind === 'text' || kind === 'secret' ? all.slice(1) : all;
-  const leansToYes = question.kind === 'confirm' && question.suggestion === true;
+  // Enter takes the offers of `add`, as on a terminal. Cancelling would cost all the answers so far.
+  const leansToYes = question.kind === 'confirm' ? question.suggestion === true : project.task?.kind === 'add';
   const rows = useMemo(() => choices.map(({ label }) => ({ path: label })), [id]);
   const answer = async (given?: Answer) => {
     if (sent) return;

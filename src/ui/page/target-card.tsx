@@ -53,7 +53,7 @@ export function TargetCard({ candidate: { target, on, order }, chosen, route, on
             {['connect', 'interrupted'].includes(problem.kind) ? 'Not connected' : 'No plan'}
           </span>
         )}
-        {site && <Standing site={site} />}
+        {site && <Standing site={site} builds={target.builds} />}
         {site?.lock && <span class="pill warning">Locked</span>}
         {site?.maintenance && <span class="pill warning">Maintenance</span>}
         {site?.interrupted && <span class="pill danger">Interrupted</span>}
@@ -89,10 +89,13 @@ function OnAir({ site: { deployed, deployedCommit } }: { site: SiteView }) {
   );
 }
 
-function Standing({ site: { upToDate, distance, counts, deployed, deployedCommit } }: { site: SiteView }) {
-  if (upToDate) return <span class="pill good">Up to date</span>;
+function Standing({ site, builds }: { site: SiteView; builds: boolean }) {
+  const { upToDate, distance, counts, commit, deployed, deployedCommit } = site;
+  if (upToDate) return <span class="pill good">{builds && !commit ? 'Has the last build' : 'Up to date'}</span>;
   const files = several(total(counts), 'file');
   if (!deployed && !deployedCommit) return <span class="pill info">{files} to send</span>;
   if (distance?.ahead) return <span class="pill warning">{several(distance.ahead, 'commit')} ahead of you</span>;
-  return <span class="pill info">{distance?.behind ? several(distance.behind, 'commit') : files} behind</span>;
+  // After a deploy of some files, the commits are counted from the last whole one, which says little.
+  const commits = deployedCommit && !deployed?.partial && distance?.behind;
+  return <span class="pill info">{commits ? several(commits, 'commit') : files} behind</span>;
 }

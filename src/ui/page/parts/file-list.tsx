@@ -48,6 +48,12 @@ export function FileList({ label, rows, chosen, onChoose, unticked, onTick }: Pr
   });
 
   const move = (event: KeyboardEvent) => {
+    const row = rows[active];
+    // A click on a name leaves the focus there, and not on its tick.
+    if (event.key === ' ' && row && onTick && event.target instanceof HTMLButtonElement) {
+      event.preventDefault();
+      onTick(row, unticked?.has(row.path) === true);
+    }
     const step = STEPS[event.key];
     if (step === undefined) return;
     event.preventDefault();

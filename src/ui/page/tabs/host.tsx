@@ -147,7 +147,7 @@ function Findings({
       ) : (
         <Notice tone="good">
           The host matches what was deployed: {several(checked, 'file')} checked.
-          {others && ' Unknown files are no difference.'}
+          {others && ' Those below were never deployed.'}
         </Notice>
       )}
       {rows.length > 0 && (

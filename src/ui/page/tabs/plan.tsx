@@ -1,5 +1,5 @@
 import { useMemo, useState } from 'preact/hooks';
-import type { Plan, SiteView } from '../../protocol.ts';
+import type { Plan, SiteView, TargetView } from '../../protocol.ts';
 import type { Candidate } from '../orders.ts';
 import { DifferenceView } from '../parts/difference.tsx';
 import { FileList } from '../parts/file-list.tsx';
@@ -7,7 +7,7 @@ import { Icon } from '../parts/icon.tsx';
 import { Blank, Loaded, Notice, Waiting, When } from '../parts/messages.tsx';
 import { useScope } from '../scope.ts';
 import { useRead } from '../server.ts';
-import { describeCounts, number, plain, several, short, size } from '../words.ts';
+import { describeCounts, listed, number, plain, several, short, size } from '../words.ts';
 
 const FEW_COMMITS = 3;
 const FEW_FILES = 10;
@@ -20,7 +20,7 @@ interface Props {
 
 export function PlanTab({ candidate, site, onUntick }: Props) {
   const { plan, target } = candidate;
-  const { distance, uncommitted, upToDate, branch } = site;
+  const { distance, uncommitted, upToDate, branch, lingering = [] } = site;
   if (!plan) return <Waiting>Listing the files…</Waiting>;
   return (
     <>
@@ -39,20 +39,35 @@ export function PlanTab({ candidate, site, onUntick }: Props) {
       {plan.changes.length > 0 && !upToDate ? (
         <Files candidate={candidate} plan={plan} site={site} onUntick={onUntick} />
       ) : (
-        <div class="card">
-          <Blank
-            icon={upToDate ? 'done' : 'file'}
-            title={upToDate ? `${target.name} is up to date` : 'No file would change'}
-          >
-            {!upToDate
-              ? 'Deploying only brings the record on the host up to date.'
-              : site.commit
-                ? `Commit${branch ? ` to ${plain(branch)}` : ''}, and the plan appears here.`
-                : 'Change a file, and the plan appears here.'}
-          </Blank>
-        </div>
+        <NoFiles target={target} site={site} />
+      )}
+      {plan.changes.length > 0 && target.purges.length > 0 && (
+        <p class="muted small">Deploying also empties {plain(listed(target.purges))} on the host, with no backup.</p>
+      )}
+      {lingering.length > 0 && (
+        <p class="muted small">
+          The host keeps {several(lingering.length, 'old file')} for a while, for pages that are still open.
+        </p>
       )}
     </>
+  );
+}
+
+function NoFiles({ target: { name, builds }, site }: { target: TargetView; site: SiteView }) {
+  const { upToDate, commit, branch } = site;
+  const [title, text] = !upToDate
+    ? ['No file would change', 'Deploying only brings the record on the host up to date.']
+    : commit
+      ? [`${name} is up to date`, `Commit${branch ? ` to ${plain(branch)}` : ''}, and the plan appears here.`]
+      : builds
+        ? [`${name} has the last build`, 'Deploy builds anew, and shows you what has changed before anything is sent.']
+        : [`${name} is up to date`, 'Change a file, and the plan appears here.'];
+  return (
+    <div class="card">
+      <Blank icon={upToDate ? 'done' : 'file'} title={title}>
+        {text}
+      </Blank>
+    </div>
   );
 }
 
