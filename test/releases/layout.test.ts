@@ -49,6 +49,33 @@ test('a release sends only what changed, links the rest, and leaves the older on
   expect(await verify(site.job())).toMatchObject({ differs: false, checked: 5 });
 });
 
+test('a folder keeps a mode that was set on the host, and a new one gets folderMode', async () => {
+  const site = await deployed(SITE, { folderMode: 0o751 });
+  fs.chmodSync(site.at('current/css'), 0o775);
+  await pushing(site, { 'new/file': 'x' });
+  const modes = ['releases', 'current', 'current/css', 'current/new'].map(
+    (path) => fs.statSync(site.at(path)).mode & 0o777,
+  );
+  expect(modes).toEqual([0o751, 0o751, 0o775, 0o751]);
+});
+
+test('a rollback gives the files that return a later time than those they replace', async () => {
+  const site = await deployed();
+  await pushing(site, { 'index.html': 'two' });
+  const timeOf = () => fs.statSync(site.at('current/index.html')).mtimeMs;
+  const replaced = timeOf();
+  await rollback(site.job());
+  expect(timeOf()).toBeGreaterThan(replaced);
+});
+
+test('a lowered "backups" frees its room before anything is sent', async () => {
+  const site = await deployed({ n: '1' });
+  for (const n of ['2', '3']) await pushing(site, { n });
+  const failing = { backups: 1, steps: { remoteBefore: ['false'] } };
+  await failure(pushing(site, { n: '4' }, failing));
+  expect(site.releases().map((name) => served(site.at(`releases/${name}`)).n)).toEqual(['2', '3']);
+});
+
 test.each([0, 1, 2])('with %i backups, that many older releases stay, and history knows which', async (backups) => {
   const site = await deployed({ n: '1' }, { backups });
   for (const n of ['2', '3', '4']) await pushing(site, { n });
@@ -96,6 +123,14 @@ describe('shared paths', () => {
     await clean(site.job(), { yes: true });
     expect(site.live()).toEqual({ page: '2', 'config/.env': 'live', 'uploads/photo': 'new' });
     expect(await verify(site.job())).toMatchObject({ differs: false, unknown: [] });
+  });
+
+  test('name a link of the host that led elsewhere', async () => {
+    const site = await deployed({ page: '1' });
+    site.put({ 'elsewhere/photo': 'x' });
+    fs.symlinkSync(site.at('elsewhere'), site.at('current/uploads'));
+    await push(site.job(sharing('uploads/')));
+    expect(site.context.warnings).toEqual([expect.stringContaining('will no longer have: uploads')]);
   });
 
   test('that exist nowhere are named', async () => {

@@ -3,6 +3,7 @@ import type { IdAlgorithm } from '../../base/content.ts';
 import type { Context } from '../../base/context.ts';
 import { EnmusterError, isTransient, messageOf } from '../../base/errors.ts';
 import { isWithin } from '../../base/paths.ts';
+import { livePath } from '../../model/release.ts';
 import type { Target } from '../../model/target.ts';
 import { applyAll, readFiles, writeFiles } from '../../remote/batches.ts';
 import { connect } from '../../transport/connect.ts';
@@ -140,6 +141,12 @@ class Route implements Transport {
     await Promise.all([this.active.close(), this.receiver?.transport.close()]);
   }
 
+  /** The maintenance flag, from the target's root. */
+  private get flag(): string | undefined {
+    const { maintenanceFile } = this.target.steps;
+    return maintenanceFile && livePath(this.target, maintenanceFile);
+  }
+
   private login(): Promise<Transport> {
     const { target, context } = this;
     this.connecting ??= retry(target.network.retries, context, () => connect(target, context)).catch((error) => {
@@ -178,13 +185,13 @@ class Route implements Transport {
   }
 
   private async write<T>(paths: readonly string[], call: (route: Transport) => Promise<T>): Promise<T> {
-    const { steps, stateDir } = this.target;
+    const { stateDir } = this.target;
     const result = await this.watching(async (route) => {
       await this.proofFor(route);
       return call(route);
     });
     // Found now, the next batch goes the right way. One that fails instead might have run, and can't be sent again.
-    const touchesFlag = paths.some((path) => path === steps.maintenanceFile);
+    const touchesFlag = paths.some((path) => path === this.flag);
     this.hasTouchedFlag ||= touchesFlag;
     if (touchesFlag || paths.some((path) => isServerConfig(path) && !isWithin(path, stateDir)))
       await this.checkReceiver();
@@ -237,7 +244,7 @@ class Route implements Transport {
   private noteSilence({ details }: EnmusterError): void {
     const { reply = '' } = details;
     this.receiverDown = /^(HTTP )?5/.test(reply) ? 'with the site' : 'alone';
-    this.blockingFlag = /^(HTTP )?(503|30|200)/.test(reply) ? this.target.steps.maintenanceFile : undefined;
+    this.blockingFlag = /^(HTTP )?(503|30|200)/.test(reply) ? this.flag : undefined;
   }
 
   /** What was deployed since it fell silent may have mended it. */

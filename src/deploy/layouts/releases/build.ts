@@ -53,7 +53,6 @@ export async function buildRelease(session: Locked, delivery: Delivery, fields: 
     const arrive = arrivalsOf(delivery).map(
       ({ path }): Step => ({ op: 'rename', from: staged.get(path)?.slot ?? '', to: `${folder}/${path}` }),
     );
-    await applyAll(session.root, [arrive, folderModes, ...seedingSteps(session, draft, staged)]);
 
     const journal = findings.map(({ path, before, after }) => ({
       path,
@@ -63,8 +62,12 @@ export async function buildRelease(session: Locked, delivery: Delivery, fields: 
         manifestEntry(after, (staged.get(path)?.stat ?? live.contents.get(delivery.moves.get(path) ?? path))?.mtime),
     }));
     const manifest = manifestAfter(journal, state.manifest);
-    const built = await runRemoteBefore(within(session, folder), delivery, record, manifest);
-    return await prepareFlip(session, delivery, backup, { manifest, journal, goal: { folder, built, leftBehind: [] } });
+    const filling = applyAll(session.root, [arrive, folderModes, ...seedingSteps(session, draft, staged)]);
+    const built = session.target.steps.remoteBefore?.length
+      ? await filling.then(() => runRemoteBefore(within(session, folder), delivery, record, manifest))
+      : [];
+    const flip = { manifest, journal, goal: { folder, built, leftBehind: [] } };
+    return (await together([filling, prepareFlip(session, delivery, backup, flip)]))[1];
   } catch (error) {
     if (isTransient(error)) throw new Uncertain(error);
     await collectGarbage(session.root, session.site, { history: state.history, releases: [folder] }).catch(() => {});
@@ -79,7 +82,6 @@ async function runRemoteBefore(
   record: DeployRecord,
   manifest: Manifest,
 ): Promise<string[]> {
-  if (!session.target.steps.remoteBefore?.length) return [];
   const { state, summary: changes, live } = delivery;
   await runRemote(session, 'remoteBefore', {
     action: 'push',

@@ -1,8 +1,10 @@
+import { together } from '../../../base/concurrency.ts';
 import { foldersOf } from '../../../base/paths.ts';
 import { CURRENT, RELEASES, SHARED } from '../../../model/release.ts';
 import { clashesWith } from '../../../plan/diff.ts';
 import { modeFor } from '../../../plan/modes.ts';
 import { manifestAfter } from '../../../plan/switch.ts';
+import { applyAll } from '../../../remote/batches.ts';
 import { withSetgidOf } from '../../../transport/posix-host.ts';
 import type { RemoteStat, Step } from '../../../transport/transport.ts';
 import type { Delivery } from '../../planning/delivery.ts';
@@ -53,7 +55,7 @@ export async function cloneLive(session: Locked, delivery: Delivery, draft: Draf
     ...Array.from(wanted, ([path, { kind }]) => (kind === 'folder' ? `${path}/` : path)),
     ...carried,
   ]);
-  const [failure] = await session.root.apply([
+  const cloning = session.root.apply([
     [work, RELEASES, SHARED].map((path) => ({ op: 'mkdir', path })),
     ...makeFolders([folder, ...Array.from(folders, (path) => `${folder}/${path}`)]),
     [
@@ -64,15 +66,22 @@ export async function cloneLive(session: Locked, delivery: Delivery, draft: Draf
     ],
     modes,
   ]);
+  const [[failure], chmods] = await together([cloning, folderModes(session, draft, folders)]);
   if (failure) throw failure.error;
-  return folderModes(session, draft, folders);
+  return chmods;
 }
 
 /** A folder keeps the mode that it has in the live release, where someone may have opened it to PHP. */
-async function folderModes(session: Locked, { folder, live }: Draft, folders: ReadonlySet<string>): Promise<Step[]> {
+async function folderModes(
+  session: Locked,
+  { folder, work, live }: Draft,
+  folders: ReadonlySet<string>,
+): Promise<Step[]> {
   const { root, target } = session;
+  // The work folder shows what the host gives a new one, without waiting for the release's.
+  await applyAll(root, [[{ op: 'mkdir', path: work }]]);
   const [fresh, top] = await root.stat(
-    [folder, live.current?.kind === 'link' ? (live.current.folder ?? folder) : CURRENT],
+    [work, live.current?.kind === 'link' ? (live.current.folder ?? work) : CURRENT],
     true,
   );
   const chmod = (path: string, old?: RemoteStat): Step[] => {
@@ -82,7 +91,7 @@ async function folderModes(session: Locked, { folder, live }: Draft, folders: Re
   };
   return [
     ...(live.current?.kind === 'link' ? [] : [RELEASES, SHARED].flatMap((path) => chmod(path))),
-    ...chmod(folder, top),
+    ...chmod(folder, live.current && top),
     ...[...folders].flatMap((path) => chmod(`${folder}/${path}`, live.contents.get(path))),
   ];
 }

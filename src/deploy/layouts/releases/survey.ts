@@ -103,7 +103,7 @@ export async function surveyLive(
     if (stat.kind === 'folder' || intact.has(path) || isBuilt(path)) continue;
     if (isShared(path)) {
       if (stat.kind === 'file') heirlooms.set(path, { from: `${CURRENT}/${path}`, stat });
-      else if (!shared.some((each) => each.path === path)) leftBehind.push(path);
+      else if (!sharedNow.has(`${SHARED}/${path}`)) leftBehind.push(path);
     } else if (manifest.has(path) || touched.has(path)) continue;
     else if (isKept(path) || isUntracked(path) || RECEIVER_NAME.test(nameOf(path))) carried.push(path);
     else if (!isUnmanaged(path) && !isPurged(path)) leftBehind.push(path);
