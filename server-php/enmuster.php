@@ -463,7 +463,7 @@ final class Site
     /** Keeps a new entry within reach of the site's own account, where no setgid folder does that. */
     public function share(string $file): void
     {
-        if ($this->sharedGroup !== null && function_exists('chgrp')) {
+        if ($this->sharedGroup !== null && function_exists('chgrp') && !(fileperms(dirname($file)) & 02000)) {
             @chgrp($file, $this->sharedGroup);
         }
     }
@@ -853,7 +853,11 @@ final class Files
             case 'chmod':
                 $file = $this->site->target($step['path']);
                 ensure(function_exists('chmod') || self::changeMode($file, $step['mode']), 'chmod() is disabled');
-                ensure(!function_exists('chmod') || chmod($file, $step['mode'] & 0777));
+                ensure(!function_exists('chmod') || chmod($file, $step['mode'] & (is_dir($file) ? 02777 : 0777)));
+                break;
+            case 'chgrp':
+                ensure(function_exists('chgrp'), 'chgrp() is disabled');
+                ensure(chgrp($this->site->target($step['path']), (int) $step['group']));
                 break;
             case 'touch':
                 $file = $this->site->target($step['path']);
@@ -1002,6 +1006,8 @@ final class Files
             'size' => $stat['size'],
             'mtime' => $stat['mtime'],
             'mode' => DIRECTORY_SEPARATOR === '/' ? $stat['mode'] & 0777 : null,
+            'group' => DIRECTORY_SEPARATOR === '/' ? $stat['gid'] : null,
+            'setgid' => kindOf($stat) === 'folder' && ($stat['mode'] & 02000),
         ];
     }
 }
@@ -1285,6 +1291,7 @@ final class Receiver
             'ownPaths' => $site->ownPaths(),
             'links' => DIRECTORY_SEPARATOR === '/' && function_exists('symlink') && function_exists('readlink'),
             'copies' => DIRECTORY_SEPARATOR === '/',
+            'groups' => DIRECTORY_SEPARATOR === '/',
             'patches' => function_exists('hash_init') ? [1] : [],
             'run' => Jobs::canRun(),
             'otherAccount' => $site->sharedGroup !== null,

@@ -3,12 +3,14 @@ import { join } from 'node:path';
 import { afterAll, describe, expect, test } from 'vitest';
 import { push } from '../../src/deploy/push.ts';
 import { rollback } from '../../src/deploy/rollback.ts';
+import { lacksApache, startApache } from '../servers/apache.ts';
 import { startProftpd, startVsftpd } from '../servers/ftp.ts';
 import { createHost, findProgram, lacksServers, PASSWORD, UID, USER } from '../servers/host.ts';
+import { addReceiver } from '../servers/receiver.ts';
 import { sshTarget, startSshd, toolFolder } from '../servers/ssh.ts';
 import { failure, testSite } from './site.ts';
 
-const skip = lacksServers('sshd', 'ssh-keygen', 'vsftpd', 'proftpd', 'busybox');
+const skip = lacksApache() || lacksServers('sshd', 'ssh-keygen', 'vsftpd', 'proftpd', 'busybox');
 const host = skip ? undefined : createHost();
 afterAll(() => host?.stop());
 
@@ -160,6 +162,29 @@ describe.skipIf(skip).each(ROUTES)('who can use a file, over %s', (route, start)
       ]);
     },
   );
+});
+
+test.skipIf(skip)('the receiver keeps groups and the setgid bit, and stops where a group would be lost', async () => {
+  const { root, target, env } = addReceiver(host, await startApache(host));
+  const site = testSite({ 'd/a': '1', top: '1' }, { fileMode: 0o640, folderMode: 0o750 }, { root, target, env });
+  await push(site.job());
+  give(site, 'top', 0o640, WEB);
+  give(site, 'd', 0o2750, WEB);
+  site.repo.commit({ top: '2', 'd/e/b': 'b' });
+  await push(site.job());
+  expect(accessOf(site, 'top', 'd/e', 'd/e/b')).toEqual([
+    ['640', WEB],
+    ['2750', WEB],
+    ['640', WEB],
+  ]);
+  give(site, 'd', 0o2750, FOREIGN);
+  give(site, 'd/a', 0o640, FOREIGN);
+  site.repo.commit({ 'd/a': '2' });
+  await push(site.job());
+  expect(accessOf(site, 'd/a')).toEqual([['640', FOREIGN]]);
+  give(site, 'top', 0o640, FOREIGN);
+  site.repo.commit({ top: '3' });
+  expect((await failure(push(site.job()))).message).toContain('top needs the group');
 });
 
 test.skipIf(skip)('a local folder keeps groups, and takes the modes for a root that it makes', async () => {

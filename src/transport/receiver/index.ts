@@ -67,6 +67,7 @@ export class ReceiverTransport implements Transport {
       protocol: 'receiver',
       links,
       copies,
+      groups: session.facts.groups,
       deltas,
       resume: true,
       removeTree: true,

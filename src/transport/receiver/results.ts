@@ -7,6 +7,9 @@ export interface WireStat {
   readonly size: number;
   readonly mtime: number;
   readonly mode: number | null;
+  /** An older receiver tells neither. */
+  readonly group?: number | null;
+  readonly setgid?: boolean;
 }
 
 const HINTS: readonly (readonly [RegExp, string])[] = [
@@ -24,8 +27,8 @@ const HINTS: readonly (readonly [RegExp, string])[] = [
   ],
 ];
 
-export function statOf({ kind, size, mtime, mode }: WireStat): RemoteStat {
-  return { kind, size, mtime, mode: mode ?? undefined };
+export function statOf({ kind, size, mtime, mode, group, setgid }: WireStat): RemoteStat {
+  return { kind, size, mtime, mode: mode ?? undefined, group: group?.toString(), setgid: setgid || undefined };
 }
 
 export function failureOf(kind: ErrorKind, action: string, path: string, result: { error: string; full?: boolean }) {
