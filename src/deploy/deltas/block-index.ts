@@ -3,7 +3,8 @@ import type { Sums } from './sums.ts';
 
 /** The table of the usual byte-by-byte CRC-32. */
 const STEP = Int32Array.from({ length: 256 }, (_, byte) => ~zlib.crc32(Buffer.of(byte), 0xffffffff));
-const FILTER_BITS = 21;
+/** A key's high bits pick a word of the filter, and its lowest five a bit. */
+const FILTER_SHIFT = 17;
 
 /**
  * Finds a base's blocks in other bytes, at any offset. CRC-32 is the one sum that Node, PHP and Perl all work out at the
@@ -15,7 +16,7 @@ export class BlockIndex {
   /** By the inverted CRC of a block and its successor, the first such block. */
   private readonly pairs = new Map<number, number>();
   /** Rules out most of the look-ups in `pairs`, and fits the processor's cache. */
-  private readonly filter = new Int32Array(2 ** FILTER_BITS / 32);
+  private readonly filter = new Int32Array(2 ** (32 - FILTER_SHIFT));
   /** What a byte contributes to the CRC once two blocks have followed it. */
   private readonly leaving: Int32Array;
 
@@ -27,7 +28,7 @@ export class BlockIndex {
     for (let block = this.crcs.length - 2; block >= 0; block--) {
       const key = ~(shift(this.crcs[block] as number) ^ (this.crcs[block + 1] as number));
       this.pairs.set(key, block);
-      (this.filter[key >>> (37 - FILTER_BITS)] as number) |= 1 << (key & 31);
+      (this.filter[key >>> FILTER_SHIFT] as number) |= 1 << key;
     }
   }
 
@@ -38,20 +39,35 @@ export class BlockIndex {
 
   /** The first place from `start` on where two blocks stand, and the first of them. Two must fit there. */
   search(bytes: Buffer, start: number): { at: number; block: number } | undefined {
-    const { filter, leaving } = this;
     const width = 2 * this.blockBytes;
-    const last = bytes.length - width;
-    let key = ~zlib.crc32(bytes.subarray(start, start + width));
-    for (let at = start; ; at++) {
-      if ((filter[key >>> (37 - FILTER_BITS)] as number) & (1 << (key & 31))) {
-        const block = this.pairs.get(key);
-        if (block !== undefined && this.isAt(block, bytes, at)) return { at, block };
-      }
-      if (at >= last) return undefined;
-      const arriving = STEP[(key ^ (bytes[at + width] as number)) & 255] as number;
-      key = arriving ^ (key >>> 8) ^ (leaving[bytes[at] as number] as number);
+    const window = Int32Array.of(~zlib.crc32(bytes.subarray(start, start + width)));
+    for (let at = start; ; ) {
+      const block = this.pairs.get(window[0] as number);
+      if (block !== undefined && this.isAt(block, bytes, at)) return { at, block };
+      if (at + width >= bytes.length) return undefined;
+      at = roll(window, bytes, at, width, this.leaving, this.filter);
     }
   }
+}
+
+/** Moves the window on, to the next place that the filter lets through or to the end. Most time is spent here. */
+function roll(
+  window: Int32Array,
+  bytes: Buffer,
+  start: number,
+  width: number,
+  leaving: Int32Array,
+  filter: Int32Array,
+) {
+  const last = bytes.length - width;
+  let key = window[0] as number;
+  let at = start;
+  do {
+    const arriving = STEP[(key ^ (bytes[at + width] as number)) & 255] as number;
+    key = arriving ^ (key >>> 8) ^ (leaving[bytes[at++] as number] as number);
+  } while (at < last && ((filter[key >>> FILTER_SHIFT] as number) & (1 << key)) === 0);
+  window[0] = key;
+  return at;
 }
 
 /** Gives `shift`, such that crc(A + B) = shift(crc(A)) ^ crc(B) for any B of this length. It is linear in its bits. */

@@ -50,9 +50,20 @@ class Matcher {
   ) {}
 
   take(chunk: Buffer): void {
+    // Only the seam is copied. What is left of it lies in the chunk, unless that is shorter than two blocks.
+    const head = chunk.subarray(0, 2 * this.index.blockBytes);
+    this.rest = this.consume(Buffer.concat([this.rest, head]));
+    if (head.length < chunk.length) this.rest = this.consume(chunk.subarray(head.length - this.rest.length));
+  }
+
+  end(): void {
+    this.addFresh(this.rest);
+  }
+
+  /** Returns the rest. */
+  private consume(bytes: Buffer): Buffer {
     const { index } = this;
     const { blockBytes } = index;
-    const bytes = this.rest.length > 0 ? Buffer.concat([this.rest, chunk]) : chunk;
     let at = 0;
     while (bytes.length - at >= (this.expected === undefined ? 2 : 1) * blockBytes) {
       if (this.expected === undefined) {
@@ -65,11 +76,7 @@ class Matcher {
         at += blockBytes;
       } else this.expected = undefined;
     }
-    this.rest = bytes.subarray(at);
-  }
-
-  end(): void {
-    this.addFresh(this.rest);
+    return bytes.subarray(at);
   }
 
   private addBlock(block: number): void {
