@@ -3,17 +3,17 @@ import { against, attempt, medianOf, printTable, seconds } from './measure.js';
 import { cloneOf, commitRelease } from './sites.js';
 import { enmuster, PEERS, TITLES } from './tools.js';
 
-const CASES = { first: 'First push', release: 'Release', unchanged: 'No change' };
+export const CASES = { first: 'First push', release: 'Release', unchanged: 'No change' };
 const SHALLOW_EXTRA_SECONDS = 0.4;
 
 /** For each route and case: the peer, and the greatest share of its time that Enmuster may take. */
 const TARGETS = {
-  ssh: { first: ['rsync', 1.3], release: ['rsync', 1], unchanged: ['rsync', 0.8] },
-  receiver: { first: ['rsync', 2], release: ['rsync', 0.9], unchanged: ['rsync', 0.6] },
-  sftp: { first: ['lftp (SFTP)', 0.17], release: ['lftp (SFTP)', 0.17], unchanged: ['lftp (SFTP)', 0.12] },
-  ftp: { first: ['lftp (FTP)', 0.6], release: ['git-ftp', 0.22], unchanged: ['git-ftp', 1] },
+  ssh: { first: ['rsync', 1.1], release: ['rsync', 0.75], unchanged: ['rsync', 0.6] },
+  receiver: { first: ['rsync', 1.2], release: ['rsync', 0.65], unchanged: ['rsync', 0.45] },
+  sftp: { first: ['lftp (SFTP)', 0.11], release: ['lftp (SFTP)', 0.15], unchanged: ['lftp (SFTP)', 0.09] },
+  ftp: { first: ['lftp (FTP)', 0.58], release: ['git-ftp', 0.18], unchanged: ['git-ftp', 0.8] },
   ftps: {},
-  dav: { first: ['rclone', 0.4], release: ['rclone', 0.45], unchanged: ['rclone', 0.2] },
+  dav: { first: ['rclone', 0.15], release: ['rclone', 0.4], unchanged: ['rclone', 0.22] },
 };
 
 export function comparePeers(bench) {
@@ -61,19 +61,19 @@ export function comparePeers(bench) {
   if (filled.length > 0) printTable("Share of the peer's time", ['Route', ...Object.values(CASES)], filled);
 }
 
-function measure(bench, tool, cases) {
+export function measure(bench, tool, cases) {
   const folders = [];
   let [source, deployer, releases] = [undefined, undefined, 0];
   const steps = {
-    first() {
+    first(place) {
       source = cloneOf(bench.site.folder);
       deployer = tool(bench, source);
       folders.push(source, deployer.root);
-      return deployer.push().seconds;
+      return deployer.push(source, place).seconds;
     },
-    release() {
+    release(place) {
       commitRelease(source, ++releases);
-      return deployer.push().seconds;
+      return deployer.push(source, place).seconds;
     },
     unchanged: () => deployer.push().seconds,
     shallow() {
@@ -85,7 +85,7 @@ function measure(bench, tool, cases) {
   const times = cases.includes('first') ? {} : { first: steps.first() };
   for (const name of cases) {
     // A site in daily use has all its backups, so each release also prunes one.
-    for (let count = 0; name === 'release' && count < (deployer.backups ?? 0); count++) steps.release();
+    for (let count = 0; name === 'release' && count < (deployer.backups ?? 0); count++) steps.release({ near: true });
     times[name] = medianOf(bench.runs, steps[name]);
   }
   for (const folder of folders) rmSync(folder, { recursive: true });

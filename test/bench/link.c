@@ -1,10 +1,12 @@
 // Joins two TUN devices by a link with a delay and a bandwidth, for kernels that have no netem.
-// Usage: link DEVICE_A DEVICE_B ROUND_TRIP_MS MBIT_PER_S
+// Usage: link DEVICE_A DEVICE_B ROUND_TRIP_MS MBIT_PER_S SLOW_MBIT_PER_S
+// SIGUSR1 changes to the slow bandwidth, and SIGUSR2 back.
 #define _GNU_SOURCE
 #include <fcntl.h>
 #include <linux/if.h>
 #include <linux/if_tun.h>
 #include <poll.h>
+#include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -19,6 +21,9 @@ static const double MIN_WAIT_S = 2e-4, MAX_WAIT_S = 0.5;
 struct packet { double due; int size; char bytes[MTU]; };
 struct direction { int from, to; unsigned head, tail; double busy_until; struct packet queue[SLOTS]; };
 static struct direction directions[2];
+
+static volatile sig_atomic_t is_slow;
+static void change_bandwidth(int number) { is_slow = number == SIGUSR1; }
 
 static double now(void) {
   struct timespec time;
@@ -63,19 +68,21 @@ static double deliver(struct direction *way) {
 }
 
 int main(int argc, char **argv) {
-  if (argc != 5) {
-    fputs("Usage: link DEVICE_A DEVICE_B ROUND_TRIP_MS MBIT_PER_S\n", stderr);
+  if (argc != 6) {
+    fputs("Usage: link DEVICE_A DEVICE_B ROUND_TRIP_MS MBIT_PER_S SLOW_MBIT_PER_S\n", stderr);
     return 2;
   }
   struct pollfd devices[2] = {{open_device(argv[1]), POLLIN, 0}, {open_device(argv[2]), POLLIN, 0}};
-  double delay = atof(argv[3]) / 2e3, bytes_per_s = atof(argv[4]) * 1e6 / 8;
+  double delay = atof(argv[3]) / 2e3, bytes_per_s[2] = {atof(argv[4]) * 1e6 / 8, atof(argv[5]) * 1e6 / 8};
+  signal(SIGUSR1, change_bandwidth);
+  signal(SIGUSR2, change_bandwidth);
   for (int side = 0; side < 2; side++) directions[side].from = directions[1 - side].to = devices[side].fd;
   puts("ready");
   fflush(stdout);
   while (!((devices[0].revents | devices[1].revents) & POLLERR)) {
     double wait = MAX_WAIT_S;
     for (int side = 0; side < 2; side++) {
-      take(&directions[side], delay, bytes_per_s);
+      take(&directions[side], delay, bytes_per_s[is_slow]);
       double next = deliver(&directions[side]);
       if (next < wait) wait = next;
     }

@@ -1,5 +1,5 @@
 import { spawnSync } from 'node:child_process';
-import { mkdtempSync } from 'node:fs';
+import { mkdtempSync, readFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 
@@ -27,6 +27,18 @@ export function timed([program, ...args], options = {}) {
   const seconds = (performance.now() - start) / 1000;
   if (status === 0) return { seconds, stdout };
   throw new Error(`${[program, ...args].join(' ')} failed:\n${error ?? stderr.slice(-2000) + stdout.slice(0, 2000)}`);
+}
+
+/** Like `timed`, and counts the bytes that cross the link, both ways and with their packets' headers. */
+export function onLink({ link }, command, options) {
+  const count = () => {
+    const line = readFileSync('/proc/self/net/dev', 'utf8').match(new RegExp(`${link.device}:(.*)`))[1];
+    const fields = line.trim().split(/ +/).map(Number);
+    return fields[0] + fields[8];
+  };
+  const before = count();
+  const run = timed(command, options);
+  return { ...run, bytes: count() - before };
 }
 
 export function checkExact(source, root) {

@@ -1,6 +1,20 @@
 import { parseArgs } from 'node:util';
 
-export const SECTIONS = ['peers', 'startup', 'tenfold', 'many', 'memory', 'rate', 'switch', 'visitors', 'releases'];
+const HEADLINE = ['peers', 'deltas', 'home', 'startup', 'many'];
+export const SECTIONS = [
+  'peers',
+  'deltas',
+  'home',
+  'startup',
+  'tenfold',
+  'many',
+  'memory',
+  'rate',
+  'switch',
+  'visitors',
+  'releases',
+];
+export const HOME_MBIT = 10;
 export const ROUTES = ['ssh', 'receiver', 'sftp', 'ftp', 'ftps', 'dav'];
 
 const USAGE = `Usage: npm run bench -- [SECTION…] [options]
@@ -8,8 +22,10 @@ const USAGE = `Usage: npm run bench -- [SECTION…] [options]
 Deploys Debian's WordPress to real servers across a slow link, checks every result, and prints Markdown.
 Needs root on Debian. It exits 1 if a run fails or is not exact; a missed target is only marked.
 
-Sections (default: all)
+Sections (default: all; "headline" is ${HEADLINE.join(', ')}, without ftps)
   peers     first push, release, no change and shallow clone, against rsync, lftp, git-ftp and rclone
+  deltas    80 bytes put into a large file, and into a renamed bundle, against rsync
+  home      the cases of peers and deltas that rsync has, over ${HOME_MBIT} Mbit/s
   startup   --version and -h against bare Node
   tenfold   time and memory at 10 times the site, with no link in the way
   many      a push with no change at 100,000 files
@@ -35,16 +51,18 @@ export function readOptions() {
     const { values, positionals } = parseArgs({
       allowPositionals: true,
       options: {
-        ...{ routes: text(ROUTES.join()), skip: text(''), runs: text('5'), rtt: text('40'), mbit: text('100') },
+        ...{ routes: text(''), skip: text(''), runs: text('5'), rtt: text('40'), mbit: text('100') },
         ...{ 'git-ftp-init': flag, tiny: flag, help: { ...flag, short: 'h' } },
       },
     });
     if (values.help) exitWith(USAGE, 0);
     const peers = ['rsync', 'lftp', 'git-ftp', 'rclone'];
     const skip = among([...peers, 'peers'], values.skip.split(',').filter(Boolean));
+    const named = positionals.flatMap((name) => (name === 'headline' ? HEADLINE : name));
+    const usualRoutes = ROUTES.filter((route) => route !== 'ftps' || !positionals.includes('headline'));
     return {
-      sections: positionals.length > 0 ? among(SECTIONS, positionals) : SECTIONS,
-      routes: among(ROUTES, values.routes.split(',')),
+      sections: named.length > 0 ? among(SECTIONS, named) : SECTIONS,
+      routes: values.routes ? among(ROUTES, values.routes.split(',')) : usualRoutes,
       skip: skip.includes('peers') ? peers : skip,
       gitFtpInit: values['git-ftp-init'],
       tiny: values.tiny,

@@ -7,7 +7,7 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { canInstall, getPackages } from '../servers/install.js';
 import { removeFolder } from '../support/remove-folder.js';
-import { readOptions } from './options.js';
+import { HOME_MBIT, readOptions } from './options.js';
 
 const here = (path) => fileURLToPath(new URL(path, import.meta.url));
 const run = (program, ...args) => execFileSync(program, args, { encoding: 'utf8', stdio: ['ignore', 'pipe', 2] });
@@ -18,7 +18,7 @@ if (!canInstall()) {
   process.exit(2);
 }
 process.stderr.write(run(process.execPath, here('../servers/install.js')));
-getPackages('iproute2 procps gcc libc6-dev time lftp rclone rsync', 'wordpress wordpress-theme-twentytwentythree');
+getPackages('iproute2 procps gcc libc6-dev time lftp rclone rsync zstd', 'wordpress wordpress-theme-twentytwentythree');
 
 const folder = mkdtempSync(join(tmpdir(), 'enmuster-bench-'));
 chmodSync(folder, 0o755);
@@ -34,8 +34,8 @@ for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, endProcesses);
 
 try {
   run(process.execPath, here('../../scripts/build.js'), join(folder, 'package'));
-  await startLink();
-  const stage = JSON.stringify({ ...options, folder, host, command: join(folder, 'package/bin/enmuster.js') });
+  const link = { pid: await startLink(), device: client.device };
+  const stage = JSON.stringify({ ...options, folder, host, link, command: join(folder, 'package/bin/enmuster.js') });
   const main = ['netns', 'exec', client.namespace, process.execPath, here('main.js'), stage];
   const [code, signal] = await once(
     spawn('ip', main, { stdio: 'inherit', env: { ...process.env, TMPDIR: folder } }),
@@ -55,7 +55,17 @@ async function startLink() {
     run('ip', 'netns', 'add', namespace);
     made.push(namespace);
   }
-  const args = ['netns', 'exec', host.namespace, program, host.device, client.device, options.rtt, options.mbit];
+  const args = [
+    'netns',
+    'exec',
+    host.namespace,
+    program,
+    host.device,
+    client.device,
+    options.rtt,
+    options.mbit,
+    HOME_MBIT,
+  ];
   const link = spawn('ip', args.map(String), { stdio: ['ignore', 'pipe', 2] });
   await new Promise((resolve, reject) => {
     link.stdout.once('data', resolve);
@@ -69,6 +79,7 @@ async function startLink() {
     // Else TCP remembers the link, and each run gains from the one before.
     run('ip', 'netns', 'exec', namespace, 'sysctl', '-q', 'net.ipv4.tcp_no_metrics_save=1');
   }
+  return link.pid;
 }
 
 /** All that runs in our two namespaces was started by us. */

@@ -71,7 +71,8 @@ function many(bench) {
         return run.seconds;
       });
       remove(deployer.root);
-      return [against(seconds(time), 'under 2', time < 2), against(megabytes(peak), 'under 400', peak < 400)];
+      const most = kind === 'folder' ? 2 : 0.5;
+      return [against(seconds(time), `under ${most}`, time < most), against(megabytes(peak), 'under 400', peak < 400)];
     }),
   );
   remove(source);

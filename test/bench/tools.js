@@ -1,7 +1,7 @@
 // Each tool is `(bench, source) => deployer`. A deployer has a new folder on the host as its `root`, and a timed `push`.
 import * as fs from 'node:fs';
 import { join } from 'node:path';
-import { checkExact, cleanEnv, newFolder, timed } from './measure.js';
+import { checkExact, cleanEnv, newFolder, onLink, timed } from './measure.js';
 
 export const TITLES = {
   ssh: '`ssh://`',
@@ -58,14 +58,14 @@ export function enmuster(bench, source, route, { near = false, memory = false, l
       if (from !== source) fs.copyFileSync(config, join(from, '.enmuster.env'));
       const cache = from === source ? {} : { XDG_CACHE_HOME: newFolder('cache') };
       const line = [...(place.near ? launcher : []), ...node, bench.command, 'push', '--json'];
-      const { seconds, stdout } = timed(line, { cwd: from, env: { ...env, ...cache } });
+      const { seconds, stdout, bytes } = onLink(bench, line, { cwd: from, env: { ...env, ...cache } });
       checkExact(from, layout ? join(root, 'current') : root);
       const { results, warnings } = JSON.parse(stdout);
       const [result] = results;
       if (warnings.some(({ message }) => message.includes('OPcache'))) throw new Error('The refresh failed.');
       // A fall back to another protocol would pass for a slow run.
       if (result.protocol !== (PROTOCOLS[route] ?? route)) throw new Error(`It went by ${result.protocol}.`);
-      return { seconds, result, ownMemory: megabytes(ownPeak), anyMemory: megabytes(anyPeak) };
+      return { seconds, bytes, result, ownMemory: megabytes(ownPeak), anyMemory: megabytes(anyPeak) };
     },
   };
 }
@@ -74,12 +74,13 @@ function peer(commandFor) {
   return (bench, source) => {
     const { name, root } = bench.servers.host.newFolder();
     const env = cleanEnv();
-    const run = (...more) => {
-      const { seconds } = timed(commandFor(bench.servers, name, ...more), { cwd: source, env });
+    const run = ({ near } = {}, ...more) => {
+      const line = [...(near ? bench.servers.launcher : []), ...commandFor(bench.servers, name, ...more)];
+      const { seconds, bytes } = onLink(bench, line, { cwd: source, env });
       checkExact(source, root);
-      return { seconds };
+      return { seconds, bytes };
     };
-    return { root, run, push: () => run() };
+    return { root, run, push: (_, place) => run(place) };
   };
 }
 
@@ -108,10 +109,10 @@ export const PEERS = {
   'git-ftp': (bench, source) => {
     const { root, run } = gitFtp(bench, source);
     const start = () => {
-      if (bench.gitFtpInit) return run('init');
+      if (bench.gitFtpInit) return run({}, 'init');
       fs.cpSync(source, root, { recursive: true, filter: (path) => path !== join(source, '.git') });
       bench.servers.host.own(root);
-      run('catchup');
+      run({}, 'catchup');
       return { seconds: undefined };
     };
     return { root, push: () => (fs.existsSync(join(root, '.git-ftp.log')) ? run() : start()) };

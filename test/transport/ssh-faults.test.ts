@@ -277,9 +277,11 @@ describe.skipIf(skip)('odd accounts', () => {
     await expectToWork(await open('ssh', 'www'), join(own.home, 'www'), 'sftp');
   });
 
-  test.each(['ssh', 'sftp'])('over %s://, a host that allows no session says so', async (scheme) => {
+  test.each(['ssh', 'sftp'])('over %s://, the hint names a host that allows no session', async (scheme) => {
     const { open } = await accountWith('/bin/sh', { config: ['MaxSessions 0'] });
-    await expect(open(scheme, 'www')).rejects.toThrow(/accepted the login, but allows no session/);
+    await expect(open(scheme, 'www')).rejects.toMatchObject({
+      details: { hint: expect.stringContaining('MaxSessions') },
+    });
   });
 
   test("SFTP alone works where the root's parent is read-only", async () => {

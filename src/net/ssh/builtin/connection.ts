@@ -33,6 +33,8 @@ export class BuiltinConnection extends SshConnection {
   private onReply?: (reply: AuthReply) => void;
   private loggedIn = false;
   private hasChannel = false;
+  /** The first session was asked for before its channel was open, and has had no answer. */
+  private isAhead = false;
   private offersLikeOpenSsh = false;
   private heard = false;
   private silentChecks = 0;
@@ -143,9 +145,15 @@ export class BuiltinConnection extends SshConnection {
   private session(kind: 'exec' | 'subsystem', what: string, request: ChannelRequest): Promise<ClientChannel> {
     const isFirst = !this.hasChannel;
     const opening = this.channel(request);
-    if (isFirst && !this.failure && this.offersLikeOpenSsh && this.software.startsWith('OpenSSH_'))
+    if (isFirst && !this.failure && this.offersLikeOpenSsh && this.software.startsWith('OpenSSH_')) {
       this.wire.startAhead(kind, what);
-    return opening.catch(() => this.channel(request));
+      this.isAhead = true;
+    }
+    return opening
+      .catch(() => this.channel(request))
+      .finally(() => {
+        this.isAhead = false;
+      });
   }
 
   private channel(request: ChannelRequest): Promise<ClientChannel> {
@@ -161,12 +169,6 @@ export class BuiltinConnection extends SshConnection {
 
   private explain(cause: Error): EnmusterError {
     const reply = messageOf(cause);
-    // OpenSSH's answer to `startAhead`, if it would not open the channel.
-    if (/unknown channel 0$/.test(reply)) {
-      return new EnmusterError('connect', `${this.options.peer} accepted the login, but allows no session.`, {
-        hint: "Ask the host's provider to allow a shell or SFTP. In OpenSSH, MaxSessions must be above 0.",
-      });
-    }
     return reply.includes('no matching')
       ? ownLimit(noAlgorithm(this.options.peer, reply))
       : this.lost({ reply, cause });
@@ -174,7 +176,11 @@ export class BuiltinConnection extends SshConnection {
 
   private lost(details: ErrorDetails = {}): EnmusterError {
     const phase = this.loggedIn ? '' : ' before the login was complete';
-    return this.broken(`The connection to ${this.options.peer} was lost${phase}.`, details);
+    // OpenSSH hangs up on a request for a channel that it has refused.
+    const hint = this.isAhead
+      ? "If this goes on, ask whether the host allows sessions: OpenSSH's MaxSessions may be 0."
+      : undefined;
+    return this.broken(`The connection to ${this.options.peer} was lost${phase}.`, { hint, ...details });
   }
 
   private broken(message: string, details: ErrorDetails = {}): EnmusterError {
