@@ -2,7 +2,7 @@ import { createHash, randomBytes } from 'node:crypto';
 import * as fs from 'node:fs';
 import { join } from 'node:path';
 import { against, attempt, medianOf, newFolder, printTable, seconds } from './measure.js';
-import { commitAll, git, largeFile, write } from './sites.js';
+import { cloneOf, commitAll, git, largeFile, write } from './sites.js';
 import { enmuster, PEERS, TITLES } from './tools.js';
 
 const MOST_KB = 200;
@@ -49,20 +49,35 @@ const CASES = {
   },
 };
 
+/** As in CI: no old commit and no cache, but what the build made. */
+function freshClone(source, { include = [] }) {
+  const clone = cloneOf(source, '--depth=1');
+  for (const path of include) fs.cpSync(join(source, path), join(clone, path), { recursive: true });
+  return clone;
+}
+
+/** Only Enmuster keeps anything between runs, so only it is also measured from a fresh clone. */
 function measure(bench, make, tool) {
   const { source, edit, settings = {} } = make(bench);
   const deployer = tool(bench, source);
   deployer.set?.(settings);
   deployer.push(source, { near: true });
-  let [edits, bytes] = [0, 0];
-  const time = medianOf(bench.runs, () => {
-    edit(++edits);
-    const run = deployer.push();
-    bytes = Math.max(bytes, run.bytes);
-    return run.seconds;
-  });
+  let edits = 0;
+  const costFrom = (clone) => {
+    let bytes = 0;
+    const time = medianOf(bench.runs, () => {
+      edit(++edits);
+      const from = clone();
+      const run = deployer.push(from);
+      if (from !== source) fs.rmSync(from, { recursive: true });
+      bytes = Math.max(bytes, run.bytes);
+      return run.seconds;
+    });
+    return { time, kB: Math.round(bytes / 1000) };
+  };
+  const costs = { ...costFrom(() => source), fresh: deployer.set && costFrom(() => freshClone(source, settings)) };
   for (const folder of [source, deployer.root]) fs.rmSync(folder, { recursive: true });
-  return { time, kB: Math.round(bytes / 1000) };
+  return costs;
 }
 
 /** A small edit to a large file: the median time, and the most bytes that any run put on the link. */
@@ -70,17 +85,19 @@ export function deltas(bench) {
   const rows = Object.entries(CASES).flatMap(([title, make]) => {
     const run = (name, tool) => attempt(`${title}, ${name}`, () => measure(bench, make, tool));
     const peer = bench.skip.includes('rsync') ? undefined : run('rsync', PEERS.rsync);
+    const cellsOf = ({ time, kB }) => [
+      against(`${kB} kB`, `under ${MOST_KB}`, kB < MOST_KB),
+      peer ? against(seconds(time), "at most rsync's", time <= peer.time) : seconds(time),
+    ];
     const ours = deltaRoutes(bench).map((route) => {
-      const { time, kB } = run(route, (_, source) => enmuster(bench, source, route)) ?? {};
-      if (time === undefined) return [title, TITLES[route], 'failed'];
-      const lasted = peer ? against(seconds(time), "at most rsync's", time <= peer.time) : seconds(time);
-      return [title, TITLES[route], against(`${kB} kB`, `under ${MOST_KB}`, kB < MOST_KB), lasted];
+      const costs = run(route, (_, source) => enmuster(bench, source, route));
+      return [title, TITLES[route], ...(costs ? [...cellsOf(costs), ...cellsOf(costs.fresh)] : ['failed'])];
     });
     return peer ? [...ours, [title, 'rsync', `${peer.kB} kB`, seconds(peer.time)]] : ours;
   });
   printTable(
     `${INSERTED_BYTES} bytes inserted, over ${bench.mbit} Mbit/s`,
-    ['Into', 'Route', 'On the link', 'Time'],
+    ['Into', 'Route', 'On the link', 'Time', 'From a shallow clone: on the link', 'Time'],
     rows,
   );
 }
