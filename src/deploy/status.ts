@@ -11,6 +11,7 @@ import { readState } from './flow/read-state.ts';
 import { Answers, approve } from './guards/approve.ts';
 import { ON_ANY_PLAN } from './guards/index.ts';
 import { readOwnState } from './identity/own-state.ts';
+import { layoutFor } from './layouts/index.ts';
 import type { Job } from './options.ts';
 import { type Choice, type PushPlan, planPush, withBaseline } from './planning/plan-push.ts';
 import type { DeploySummary, HistoryResult, StatusResult } from './results.ts';
@@ -30,6 +31,7 @@ export async function readStatus(
   choose?: Choice,
 ): Promise<{ plan: PushPlan; result: StatusResult }> {
   const { target, site } = session;
+  layoutFor(target).requireSupport?.(session);
   const stored = await readState(session);
   const plan = await planPush(session, stored, {}, choose);
   await approve(session, ON_ANY_PLAN, plan, new Answers(READ_ONLY));

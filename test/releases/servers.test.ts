@@ -106,6 +106,21 @@ describe.skipIf(skip)('releases on real servers', () => {
     expect(site.live()).toEqual({ page: '2', style: 'a hot fix' });
   });
 
+  test('a maintenance flag that shuts out the receiver moves with the link, and is taken down over the login', async () => {
+    const rules =
+      'RewriteEngine on\nRewriteCond %{REQUEST_FILENAME} ^(.*)/\nRewriteCond %1/down -f\nRewriteRule ^ - [R=503,L]';
+    const site = siteOver('sftp', { page: '1', '.htaccess': rules });
+    await site.run('push');
+    await site.run(`server install site --url ${site.url}current/`);
+    site.set({ maintenanceFile: 'down' });
+    site.repo.commit({ page: '2' });
+    expect((await site.run('push')).warnings).toContain('current/down shuts it out');
+    expect([
+      await site.visit('current/page'),
+      Object.keys(served(site.root)).filter((path) => path.endsWith('/down')),
+    ]).toEqual(['2', []]);
+  });
+
   test('without a way to refresh PHP, a push says that it may stay with the old release', async () => {
     const site = siteOver('ssh', phpVersion(1));
     await site.run('push');
@@ -115,7 +130,8 @@ describe.skipIf(skip)('releases on real servers', () => {
 
   test('FTP alone exits 2 before any change, and the hint leads to a release', async () => {
     const site = siteOver('ftp', { page: '1' }, undefined, servers.noHardLinks);
-    expect((await site.run('push', 2)).hint).toContain('git enmuster server install site --url SITE_URL');
+    for (const line of ['push', 'status'])
+      expect((await site.run(line, 2)).hint).toContain('git enmuster server install site --url SITE_URL');
     expect(fs.existsSync(site.root)).toBe(false);
     await site.run(`server install site --url ${site.url}current/`);
     await site.run('push');

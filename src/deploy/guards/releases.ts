@@ -33,7 +33,7 @@ export const filesLeftBehind: Guard<CheckedPlan> = {
     const paths = live?.leftBehind ?? [];
     if (paths.length === 0) return;
     const share = pathToShare(paths, [...state.manifest.keys()]);
-    const message = `The live release holds ${files(paths.length)} that no push sent, which the site will no longer have: ${someOf(paths)}. To keep such files, add their folder to "shared", as in "shared": ["${share}"].`;
+    const message = `The live release holds ${files(paths.length)} that no push sent, which the site will no longer have: ${someOf(paths)}. To keep such files, share them or their folder, as in "shared": ["${share}"].`;
     return { type: 'question', message, otherwise: 'warning' };
   },
 };
