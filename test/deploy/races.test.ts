@@ -1,11 +1,11 @@
-import { utimesSync } from 'node:fs';
+import { readdirSync, utimesSync, writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { EnmusterError } from '../../src/base/errors.ts';
 import { Answers } from '../../src/deploy/guards/approve.ts';
 import { setMaintenance } from '../../src/deploy/maintenance.ts';
 import { push } from '../../src/deploy/push.ts';
 import { rollback } from '../../src/deploy/rollback.ts';
-import { history } from '../../src/deploy/status.ts';
+import { history, status } from '../../src/deploy/status.ts';
 import { unlock } from '../../src/deploy/unlock.ts';
 import { answering, failure, override, testSite } from './site.ts';
 
@@ -65,9 +65,7 @@ test('the lock gets a new secret when only the state changes, so a push does not
   await push(site.job());
   site.repo.commit({ a: '2' });
   await push(site.job({}, { wrapTransport: beforeLocking(() => setMaintenance(site.job(), true)) }));
-  expect(Object.keys(site.tree())).toEqual(['a', 'down']);
-  await setMaintenance(site.job(), false);
-  expect(site.tree()).toEqual({ a: '2' });
+  expect([site.tree().a, (await status(site.job())).maintenance]).toEqual(['2', true]);
 });
 
 test('a file that was only touched while the push was staging does not stop it', async () => {
@@ -78,15 +76,16 @@ test('a file that was only touched while the push was staging does not stop it',
   expect(site.tree()).toEqual({ page: 'two' });
 });
 
-test('a push whose lock was taken away does not take it again', async () => {
-  const site = testSite({ page: 'one' });
+test.each([{}, { inPlace: true }])('a push whose lock was taken away does not take it again: %j', async (settings) => {
+  const site = testSite({ page: 'one' }, settings);
   await push(site.job());
   site.repo.commit({ page: 'two' });
   const broken = [new EnmusterError('upload', 'The connection broke.', { reason: 'transient' })];
   const wrapTransport = (transport) =>
     override(transport, {
       async apply(phases) {
-        if (broken.length === 0 || !phases.flat().some(({ to }) => to === 'page')) return transport.apply(phases);
+        const touchesPage = phases.flat().some(({ from, to }) => [from, to].includes('page'));
+        if (broken.length === 0 || !touchesPage) return transport.apply(phases);
         await unlock(site.job(), { yes: true });
         throw broken.pop();
       },
@@ -95,7 +94,7 @@ test('a push whose lock was taken away does not take it again', async () => {
   expect(site.tree()).toEqual({ page: 'one' });
 });
 
-test('Ctrl-C between staging and the switch leaves the site as it was', async () => {
+test('Ctrl-C after staging changes nothing, and a host that can hash checks what was staged before it is used', async () => {
   const site = testSite({ page: 'one' });
   await push(site.job());
   site.repo.commit({ page: 'two' });
@@ -103,6 +102,12 @@ test('Ctrl-C between staging and the switch leaves the site as it was', async ()
   const job = site.job({}, { context: { ...site.context, signal: stop.signal } });
   expect(await failure(push(job, { beforeSwitch: async () => stop.abort() }))).toMatchObject({ kind: 'interrupted' });
   expect([site.tree(), site.isLocked()]).toEqual([{ page: 'one' }, false]);
+
+  const [staged] = readdirSync(site.vault('stage'));
+  writeFileSync(site.vault('stage', staged), 'bad');
+  const hash = async (files) => files.map(({ path }) => site.repo.git('hash-object', site.at(path)));
+  await push(site.job({}, { wrapTransport: (transport) => override(transport, { hash }) }));
+  expect(site.tree()).toEqual({ page: 'two' });
 });
 
 test('an edit made after a rollback has checked the host stops it', async () => {

@@ -269,7 +269,14 @@ class Route implements Transport {
         hint: 'Ask the host to take proc_open out of disable_functions, or for a shell.',
       });
     };
-    return this.blockingFlag ? this.withoutFlag(this.blockingFlag, runner) : runner();
+    const flag = this.blockingFlag;
+    return flag && (await this.isStillShutOut()) ? this.withoutFlag(flag, runner) : runner();
+  }
+
+  /** The rules that were deployed since it fell silent may let it in. */
+  private async isStillShutOut(): Promise<boolean> {
+    const { receiver } = this;
+    return !receiver || (await receiver.transport.isUnavailable()) || (await silenceOf(receiver)) !== undefined;
   }
 
   private async withoutFlag<T>(flag: string, work: () => Promise<T>): Promise<T> {
