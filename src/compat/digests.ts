@@ -1,7 +1,7 @@
 /** Compares content with another tool's digests, whichever line ends each has. */
 import { createHash } from 'node:crypto';
 
-export const DIGEST_BY_LENGTH: Readonly<Record<number, string>> = {
+const DIGEST_BY_LENGTH: Readonly<Record<number, string>> = {
   32: 'md5',
   40: 'sha1',
   64: 'sha256',

@@ -31,7 +31,7 @@ export function withSettings(original: string, target: string, values: JsonObjec
   return text;
 }
 
-export function withoutTarget(original: string, target: string): string {
+function withoutTarget(original: string, target: string): string {
   let text = removeValue(original, [target]);
   for (const group of Object.keys(parseDocument(text, '').values)) {
     const node = nodeAt(text, [group]);

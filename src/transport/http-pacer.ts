@@ -16,7 +16,7 @@ export interface HttpReply {
   readonly headers: Headers;
 }
 
-export function isSlowDown({ status }: HttpReply): boolean {
+function isSlowDown({ status }: HttpReply): boolean {
   return status === 429 || status === 503;
 }
 

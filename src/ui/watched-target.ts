@@ -122,6 +122,6 @@ export class WatchedTarget {
   }
 }
 
-export function withoutChanges<T extends { changes: unknown }>({ changes: _, ...rest }: T): Omit<T, 'changes'> {
+function withoutChanges<T extends { changes: unknown }>({ changes: _, ...rest }: T): Omit<T, 'changes'> {
   return rest;
 }

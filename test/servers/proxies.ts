@@ -1,7 +1,7 @@
 import * as fs from 'node:fs';
 import { findProgram, freePort, lacksServers } from './host.ts';
 
-export const PROXY_USER = 'proxy-user';
+const PROXY_USER = 'proxy-user';
 export const PROXY_PASSWORD = 'proxy-pass';
 
 export const lacksProxies = () => lacksServers('tinyproxy', 'microsocks');

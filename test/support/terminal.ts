@@ -6,7 +6,7 @@ import { builtCommand } from './cli.ts';
 import { isolatedEnv, tempFolder } from './context.ts';
 
 /** An environment whose PATH has the built `git-enmuster` and `enmuster`. */
-export function withCommand(env) {
+function withCommand(env) {
   return { ...env, PATH: `${dirname(builtCommand())}:${env.PATH}` };
 }
 

@@ -16,7 +16,7 @@ interface Push {
   readonly changes?: readonly ChangeSummary[];
 }
 
-export async function hookFile(name: string, config: GitFtpConfig): Promise<string | undefined> {
+async function hookFile(name: string, config: GitFtpConfig): Promise<string | undefined> {
   const file = resolve(config.folder, await config.git.text(['rev-parse', '--git-path', `hooks/${name}`]));
   return existsSync(file) ? file : undefined;
 }

@@ -10,7 +10,7 @@ import type { GitFtpConfig } from './config.ts';
 const GIT_FTP_SCHEMES = /^(ftp|ftps|ftpes|sftp)$/i;
 
 /** The flags, with the configuration of a scope for those that were not given. */
-export function withConfiguration(flags: GitFtpFlags, config: GitFtpConfig, scope: string | undefined): GitFtpFlags {
+function withConfiguration(flags: GitFtpFlags, config: GitFtpConfig, scope: string | undefined): GitFtpFlags {
   const get = (key: string) => config.get(scope, key);
   const namesPassword = [flags.passwd, flags.passwordCommand, flags.askPasswd].some((flag) => flag !== undefined);
   const usesKeychain = process.platform === 'darwin' && (flags.keychain ?? get('keychain')) !== undefined;
@@ -69,7 +69,7 @@ export function keychainCommand(
  * git-ftp's URL as one of ours, with any login apart. No scheme means FTP. An SFTP path is absolute unless it starts
  * with `~`. The remote root goes before the URL's path: git-ftp's manual says that it replaces it, but it does not.
  */
-export function translateUrl(
+function translateUrl(
   written: string,
   remoteRoot: string | undefined,
 ): { url: string; user?: string; password?: string } {

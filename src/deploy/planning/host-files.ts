@@ -7,7 +7,7 @@ import type { SourceSession } from '../transaction/session.ts';
 import { keptPaths, unmanagedPaths } from './path-rules.ts';
 
 /** Tells the paths that comparing and cleaning pass over: ours, and those under `exclude` or `keep`. */
-export async function sparedPaths(session: SourceSession): Promise<(path: string, isFolder?: boolean) => boolean> {
+async function sparedPaths(session: SourceSession): Promise<(path: string, isFolder?: boolean) => boolean> {
   const [isExcluded, isKept, isUnmanaged] = [
     await session.source.exclusions(),
     keptPaths(session.target),

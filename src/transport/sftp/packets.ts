@@ -3,7 +3,7 @@ import { type Decoder, encode, type Field } from '../../net/ssh/encoding.ts';
 import { statOf } from '../posix-host.ts';
 import type { RemoteStat } from '../transport.ts';
 
-export const REQUESTS = {
+const REQUESTS = {
   INIT: 1,
   OPEN: 3,
   CLOSE: 4,
