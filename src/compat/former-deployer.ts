@@ -28,6 +28,7 @@ export function formerDeployerOf(
       const isSettled = scene.state && Object.keys(scene.state.notes).length === 0;
       return (await (isSettled ? loadIfNeeded() : load()))?.baseline(scene);
     },
+    isIdle: (notes) => !isAsked && Object.keys(notes).length === 0,
     beforeStage: async (scene) => (await loadIfNeeded())?.beforeStage(scene),
     recorded: async (scene) => (await load()).recorded(scene),
     release: async () => (await loading)?.release(),

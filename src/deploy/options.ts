@@ -124,6 +124,8 @@ export interface FormerDeployer {
   baseline?(
     scene: FormerDeployerScene & { readonly snapshot?: Snapshot },
   ): Promise<{ commit?: string; manifest: Manifest; notes?: Notes } | undefined>;
+  /** Whether `baseline` would have nothing to look at, on a site that we have deployed. */
+  isIdle?(notes: Notes): boolean;
   /** Called once by a push that has changes and is no dry run, before anything is sent. Throwing stops it. */
   beforeStage?(scene: FormerDeployerScene & { commit?: string; changes: readonly ChangeSummary[] }): Promise<void>;
   /**

@@ -12,11 +12,13 @@ import { stageDelivery } from './flow/deliver.ts';
 import type { LivePush } from './flow/finish.ts';
 import { finish, needsLockAfterSwitch } from './flow/finish.ts';
 import { withSource } from './flow/open-session.ts';
+import type { SettledPlan } from './flow/settled.ts';
+import { Settled } from './flow/settled.ts';
 import { explainLeftOut, trySecrets } from './flow/tell-privacy.ts';
 import { transact } from './flow/transact.ts';
 import { Answers, approve, willAsk } from './guards/approve.ts';
 import { confirmLive } from './guards/confirm.ts';
-import { ON_CHECKED_PUSH, ON_PLAN, ON_STORED_STATE } from './guards/index.ts';
+import { ON_CHECKED_PUSH, ON_PLAN, ON_SETTLED, ON_STORED_STATE } from './guards/index.ts';
 import { layoutFor } from './layouts/index.ts';
 import type { Job, PushOptions } from './options.ts';
 import type { CheckedPush } from './planning/delivery.ts';
@@ -43,6 +45,7 @@ import type { Locked, SourceSession } from './transaction/session.ts';
 interface PushRun {
   readonly session: SourceSession;
   readonly answers: Answers;
+  readonly settled: Settled;
   /** Lets the rest of a group go on, and waits for them. */
   whenStaged(): Promise<void>;
   /** The plan as it was when the lock was first ours. A later attempt finds part of it done. */
@@ -56,10 +59,17 @@ export async function push(given: Job, options: PushOptions = {}): Promise<Deplo
   const job = options.dryRun ? given : await afterFormerHook(given, options);
   const releaseBuild = await build(job, options);
   const whileConnecting = ({ repository }: Source) => void repository?.countUncommitted();
-  const { result, live } = await withSource(job, { ...options, whileConnecting }, async (session) => {
+  const settled = new Settled(job.target, options);
+  const isKnown = settled.knows.bind(settled);
+  const { result, live } = await withSource(job, { ...options, whileConnecting, isKnown }, async (session) => {
     requireScriptSupport(session);
     if (session.source.commit && job.target.source.include.length === 0) releaseBuild();
-    const run = { session, answers: new Answers(options), whenStaged: stagingGate(job.target, options, releaseBuild) };
+    const run = {
+      session,
+      settled,
+      answers: new Answers(options),
+      whenStaged: stagingGate(job.target, options, releaseBuild),
+    };
     const { live, ...fields } = await transact(session, options, (stored) => attempt(run, stored));
     return { live, result: resultOf(session, started, { ...fields, failed: failuresOf(run.answers) }) };
   }).finally(releaseBuild);
@@ -77,8 +87,10 @@ async function afterFormerHook(job: Job, { rev }: PushOptions): Promise<Job> {
 }
 
 async function attempt(run: PushRun, stored: SiteState | undefined): Promise<ResultFields & { live?: LivePush }> {
-  const { session, answers } = run;
+  const { session, answers, settled } = run;
   if (!run.first) await approve(session, ON_STORED_STATE, stored, answers);
+  const known = run.first ? undefined : await settled.plan(session, stored);
+  if (known) return leaveSettled(run, known);
   const plan = await planPush(session, stored, answers.options, (changes) => choose(session, answers, changes));
   if (!run.first) explainLeftOut(session, plan.snapshot);
   await approve(session, ON_PLAN, plan, answers);
@@ -99,6 +111,7 @@ async function attempt(run: PushRun, stored: SiteState | undefined): Promise<Res
   const live = sumUp(run, checked, first, activated);
   await finish(locked, live);
   await trySecrets(session, first, live.state);
+  await settled.remember(session, plan.snapshot);
   return { ...report(checked, first, live), purged: live.isDeploy ? purgedBy(session.target) : undefined };
 }
 
@@ -186,10 +199,18 @@ function scriptInput(
   });
 }
 
+async function leaveSettled({ session, answers, whenStaged }: PushRun, plan: SettledPlan): Promise<ResultFields> {
+  explainLeftOut(session, plan.snapshot);
+  await approve(session, ON_SETTLED, plan, answers);
+  await whenStaged();
+  return { ...commitsOf(plan), outcome: 'unchanged', changes: [], files: plan.files };
+}
+
 async function leaveAsItIs(run: PushRun, plan: PushPlan): Promise<ResultFields> {
   await run.whenStaged();
   await makeUpRefresh(run.session, plan.state);
   await clearLeftovers(run.session, plan.state);
+  await run.settled.remember(run.session, plan.snapshot);
   return { ...commitsOf(plan), outcome: 'unchanged', changes: [], files: plan.state.manifest.size };
 }
 

@@ -5,6 +5,7 @@ import type { Manifest } from '../model/manifest.ts';
 import type { Target } from '../model/target.ts';
 import { FORMAT_VERSION, sha256 } from './envelope.ts';
 import { decodeManifest, manifestName } from './format.ts';
+import { LazyManifest } from './lazy-manifest.ts';
 
 type Item = 'lock-name' | 'manifest';
 
@@ -25,6 +26,7 @@ export class SiteCache {
     cacheFolder: string,
     target: Target,
     private readonly readOnly: boolean,
+    expectsNoChange = false,
   ) {
     const key = sha256(`${target.connection.display}\n${target.stateDir}`).slice(0, 20);
     this.folder = join(cacheFolder, `sites-v${FORMAT_VERSION}`, key);
@@ -32,7 +34,10 @@ export class SiteCache {
     this.stateDirFile = join(this.folder, '..', `state-dir-${owner}`);
     this.lockName = readFile(join(this.folder, 'lock-name'), 'utf8').catch(() => '');
     this.manifest = readFile(join(this.folder, 'manifest'))
-      .then((file) => ({ name: manifestName(file), entries: decodeManifest(file) }))
+      .then((file) => ({
+        name: manifestName(file),
+        entries: expectsNoChange ? new LazyManifest(() => decodeManifest(file)) : decodeManifest(file),
+      }))
       .catch(() => undefined);
   }
 

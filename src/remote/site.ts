@@ -69,6 +69,10 @@ export class Site {
     return this.hostFiles.inUse;
   }
 
+  get inForce(): StateFiles['inForce'] {
+    return (this.localFiles ?? this.hostFiles).inForce;
+  }
+
   /** The state last read is not where the target's `state` setting wants it. The next write moves it. */
   get isMisplaced(): boolean {
     return (this.target.state === 'local') !== (this.localFiles !== undefined);

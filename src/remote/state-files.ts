@@ -4,7 +4,7 @@ import type { Manifest, ManifestEntry } from '../model/manifest.ts';
 import type { Step, Transport } from '../transport/transport.ts';
 import { applyAll, readFiles, writeFiles } from './batches.ts';
 import type { SiteCache } from './cache.ts';
-import { DamagedState } from './envelope.ts';
+import { DamagedState, sha256 } from './envelope.ts';
 import {
   decodeHead,
   decodeManifest,
@@ -15,6 +15,7 @@ import {
   stateFields,
   storedFields,
 } from './format.ts';
+import { LazyManifest } from './lazy-manifest.ts';
 
 /** Differences that the head carries before the manifest is written anew: about what TCP sends in one flight. */
 const MAX_DIFFERENCES = 250;
@@ -44,6 +45,9 @@ export interface PreparedStates {
  * renames for that, so a reader that finds no head takes the previous one, which is then still true.
  */
 export class StateFiles {
+  /** The state last read or written, and its head's checksum. A head names its manifest, so that stands for all. */
+  inForce?: { readonly id: string; readonly state: SiteState };
+  private readonly headIds = new WeakMap<Head, string>();
   private base = NO_BASE;
   private hasHead = true;
 
@@ -61,18 +65,24 @@ export class StateFiles {
   async readHead(name: 'head' | 'head-previous'): Promise<Head | undefined> {
     const [file] = await readFiles(this.transport, 'head', [this.at(name)]);
     if (name === 'head') this.hasHead = file !== undefined;
-    return file && decodeHead(file);
+    const head = file && decodeHead(file);
+    if (head) this.headIds.set(head, sha256(file));
+    return head;
   }
 
-  async readState({ base, changed, removed, local: _, ...stored }: Head, useCache: boolean): Promise<SiteState> {
-    const rest = stateFields(stored);
+  async readState(head: Head, useCache: boolean): Promise<SiteState> {
+    const { base, changed, removed, local: _, ...stored } = head;
     if (base === undefined) this.base = NO_BASE;
     else if (base !== this.base.name) this.base = await this.readBase(base, useCache);
-    if (changed.size + removed.length === 0) return { ...rest, manifest: this.base.entries };
-    const manifest = new Map(this.base.entries);
-    for (const path of removed) manifest.delete(path);
-    for (const [path, entry] of changed) manifest.set(path, entry);
-    return { ...rest, manifest };
+    const { entries } = this.base;
+    const whole = () => withDifferences(entries, head);
+    const state = {
+      ...stateFields(stored),
+      manifest: entries instanceof LazyManifest ? new LazyManifest(whole) : whole(),
+    };
+    const id = this.headIds.get(head);
+    this.inForce = id === undefined ? undefined : { id, state };
+    return state;
   }
 
   /** Uploads the states, and `extraFiles` in the same batch. */
@@ -115,6 +125,8 @@ export class StateFiles {
         if (base !== this.base && base.file) await this.cache?.write('manifest', base.file);
         this.base = base;
         this.hasHead = true;
+        const [state, head] = [states.at(-1), files.at(-1)?.[1]];
+        this.inForce = state && head && { id: sha256(head), state };
       },
     };
   }
@@ -147,6 +159,14 @@ async function newBase(entries: Manifest): Promise<Base> {
   if (entries.size === 0) return NO_BASE;
   const file = await encodeManifest(entries);
   return { name: manifestName(file), entries, file };
+}
+
+function withDifferences(base: Manifest, { changed, removed }: Head): Manifest {
+  if (changed.size + removed.length === 0) return base;
+  const manifest = new Map(base);
+  for (const path of removed) manifest.delete(path);
+  for (const [path, entry] of changed) manifest.set(path, entry);
+  return manifest;
 }
 
 /** Entries are never changed in place, so identity is enough. */

@@ -22,7 +22,7 @@ import { itemMaker, PARALLEL_WORK, sitePathOf } from './modifiers/item.ts';
 import { originsOf } from './origins.ts';
 import type { PathTest } from './patterns.ts';
 import { digest, once, unreadable } from './payload.ts';
-import { compileRules, modifierFor } from './rules.ts';
+import { compileRules, modifierFor, type Rules } from './rules.ts';
 import { Scratch } from './scratch.ts';
 import { withSharedLinks } from './shared.ts';
 import { buildEntries } from './snapshot.ts';
@@ -129,10 +129,9 @@ async function assemble(
   const ownFolders = [userCacheFolder, userConfigFolder].flatMap(
     (folderIn) => pathBelow(settings.path, realPath(folderIn(scratch.context.env))) || [],
   );
-  const rules = compileRules(settings, await origin.ignoreLists(), ownFolders);
-  const { excludesSource, excludesSite } = rules;
+  const readRules = once(async () => compileRules(settings, await origin.ignoreLists(), ownFolders));
 
-  const withIncluded = async (): Promise<FolderNode> => {
+  const withIncluded = async ({ excludesSource }: Rules): Promise<FolderNode> => {
     if (includes.length === 0) return origin.root;
     const pick = (root: FolderNode) =>
       pickIncluded(root, settings, excludesSource, (text) => scratch.context.warn(text));
@@ -143,8 +142,9 @@ async function assemble(
     return origin.root;
   };
 
-  const read = async () => {
-    const root = await withIncluded();
+  const read = once(async () => {
+    const rules = await readRules();
+    const root = await withIncluded(rules);
     const walked = await walk({ ...origin, root }, rules, settings, scratch);
     const { found, logins } = await withoutLogins(walked.found, rules, verdicts);
     const leftOut = [...walked.leftOut, ...logins];
@@ -158,11 +158,18 @@ async function assemble(
     const spared = leftOut.flatMap(({ path, rule }) =>
       path.endsWith('/') || rule === 'symlinks' ? [] : sitePathOf(path, modifierFor(settings, path), settings),
     );
-    return { items, spared, leftOut };
-  };
-  const reading = inBackground(read());
+    return { items, spared, leftOut, rules };
+  });
+  if (!origin.isDeferred) {
+    await readRules();
+    inBackground(read());
+  }
   /** A modifier may give a file that is sent a name that the rules exclude. */
-  const leavingAlone = (spared: readonly string[], sent: { has(path: string): boolean }): PathTest => {
+  const leavingAlone = (
+    { excludesSite }: Rules,
+    spared: readonly string[],
+    sent: { has(path: string): boolean },
+  ): PathTest => {
     const paths = new Set(spared);
     return (path, isFolder) => !sent.has(path) && (paths.has(path) || excludesSite(path, isFolder));
   };
@@ -170,15 +177,21 @@ async function assemble(
   return {
     commit,
     repository: origin.repository,
+    fingerprint: origin.fingerprint,
+    isDeferred: origin.isDeferred,
     cacheFolder,
     // The rules hold even where the source can't be read, as before a build.
     exclusions: () =>
-      reading.then(
-        ({ items, spared }) =>
-          leavingAlone(spared, new Set(items.flatMap(({ path, modifier }) => (modifier?.filter === '' ? [] : path)))),
-        () => excludesSite,
+      read().then(
+        ({ items, spared, rules }) =>
+          leavingAlone(
+            rules,
+            spared,
+            new Set(items.flatMap(({ path, modifier }) => (modifier?.filter === '' ? [] : path))),
+          ),
+        async () => (await readRules()).excludesSite,
       ),
-    homes: async () => writeBackPaths((await reading).items, settings, commit !== undefined),
+    homes: async () => writeBackPaths((await read()).items, settings, commit !== undefined),
     async gitIgnored(paths) {
       const isIncluded = includeMatcher(settings);
       return origin.repository?.ignored(paths.filter((path) => !isIncluded(path))) ?? new Set();
@@ -186,11 +199,11 @@ async function assemble(
     close: () => scratch.close(),
     async snapshot(deployed, afresh) {
       if (origin.isMissing) throw missingSource(settings.path);
-      const { items, spared, leftOut } = await reading;
+      const { items, spared, leftOut, rules } = await read();
       const trustsNone = Boolean(options.checksum || afresh);
       const { entries, rejected } = await buildEntries(items, deployed, trustsNone, verdicts, scratch.signal);
       await verdicts.save();
-      const isExcluded = leavingAlone([...spared, ...rejected.map(({ path }) => path)], entries);
+      const isExcluded = leavingAlone(rules, [...spared, ...rejected.map(({ path }) => path)], entries);
       const filtered = rejected.map(
         ({ sourcePath: path }): LeftOut => ({ path, rule: 'filter', why: 'a "filter" rejects it' }),
       );

@@ -6,6 +6,10 @@ export interface Source {
   readonly commit?: CommitInfo;
   /** Present when a commit is deployed. */
   readonly repository?: Repository;
+  /** Equal for two sources only if their snapshots are. Absent where that can't be told without reading. */
+  readonly fingerprint?: string;
+  /** `isKnown` said yes. */
+  readonly isDeferred?: boolean;
   /** For caches: under Git's folder, else the user's cache folder. It may not exist yet. */
   readonly cacheFolder: string;
   /**
@@ -55,6 +59,8 @@ export interface SourceOptions {
   readonly rev?: string;
   /** Hash a folder's files anew, whatever their size and time say. */
   readonly checksum?: boolean;
+  /** If this says yes to the source's fingerprint, nothing is read until it is asked for. */
+  isKnown?(fingerprint: string, cacheFolder: string): Promise<boolean>;
   /** A dry run: write no cache. */
   readonly readOnly?: boolean;
 }

@@ -45,6 +45,9 @@ export interface Origin {
   readonly root: FolderNode;
   readonly commit?: CommitInfo;
   readonly repository?: Repository;
+  readonly fingerprint?: string;
+  /** Nothing of the tree has been read, as it is unlikely to be needed. */
+  readonly isDeferred?: boolean;
   /** The folder is not there, so `root` is empty and must not be deployed. */
   readonly isMissing?: boolean;
   /** Even a link that is kept may not lead outside. */

@@ -32,13 +32,13 @@ export function withSource<T>(
   options: { dryRun?: boolean } & SourceOptions & { whileConnecting?(source: Source): void },
   work: (session: SourceSession) => Promise<T>,
 ): Promise<T> {
-  const { dryRun = false, rev, checksum } = options;
+  const { dryRun = false, rev, checksum, isKnown } = options;
   const open = async (): Promise<Source> => {
     // The transport's code loads first, or that alone would use up the head start.
     await setImmediate();
     await sleep(HEAD_START_MS);
     const { openSource } = await import('../../source/open.ts');
-    const source = await openSource(job.target.source, { rev, checksum, readOnly: dryRun }, job.context);
+    const source = await openSource(job.target.source, { rev, checksum, isKnown, readOnly: dryRun }, job.context);
     options.whileConnecting?.(source);
     return source;
   };
@@ -59,7 +59,7 @@ async function run<T>(
   try {
     source = await openSource();
     const cacheFolder = source?.cacheFolder ?? userCacheFolder(context.env);
-    const cache = new SiteCache(cacheFolder, target, dryRun);
+    const cache = new SiteCache(cacheFolder, target, dryRun, source?.isDeferred);
     const bare = await connecting;
     const watched = traced(job.wrapTransport?.(bare) ?? bare, context.trace);
     const reliable = retrying(watched, target.network.retries, context);

@@ -41,6 +41,9 @@ export const ON_PLAN: readonly Guard<PushPlan>[] = [
   deletionByPush,
 ];
 
+/** In place of those, where flow/settled.ts knows that there is nothing to do. The others have had their say. */
+export const ON_SETTLED: readonly Guard<PushPlan>[] = [uncommittedEdits];
+
 /** Once it is known what stands at each path. */
 export const ON_CHECKED_PUSH: readonly Guard<CheckedPush>[] = [
   missingRoot,

@@ -15,11 +15,15 @@ import type { Repository, SourceOptions } from '../source.ts';
 import { type FolderNode, MemoryFolder, nodeAt, type Origin } from '../tree.ts';
 import { linkTools, writeOut } from '../workspace.ts';
 import { readCommitTree } from './commit-tree.ts';
+import { snapshotFingerprint } from './fingerprint.ts';
 import { ignoredByGit } from './ignored.ts';
 import type { Location } from './locate.ts';
 import { followingOuterLinks } from './outer-links.ts';
 import { ProgramStore } from './program-store.ts';
 import type { Commit, GitStore } from './store.ts';
+import { cacheFolderOf } from './store.ts';
+
+const NEAR_COMMITS = 10;
 
 export async function openStore(location: Location, scratch: Scratch): Promise<GitStore> {
   try {
@@ -78,6 +82,16 @@ async function holdsFiles(folder: FolderNode): Promise<boolean> {
   return [...(await folder.list()).keys()].some((name) => !PLACEHOLDERS.has(name));
 }
 
+/** The usual case, which needs no process of its own. */
+async function isJustBefore(store: GitStore, id: string, commit: Commit): Promise<boolean> {
+  let at: Commit | undefined = commit;
+  for (let steps = 0; at?.firstParent && steps < NEAR_COMMITS && !store.isPartial; steps++) {
+    if (at.firstParent === id) return true;
+    at = await store.commit(at.firstParent);
+  }
+  return id === commit.id;
+}
+
 /** Undefined if the source turns out to be a folder that Git ignores. Paths in `settings` are real ones. */
 export async function openCommit(
   store: GitStore,
@@ -107,23 +121,35 @@ export async function openCommit(
 
   const outerIgnore = basePrefix === undefined || basePrefix === prefix ? undefined : childOf(basePrefix, IGNORE_FILE);
   const paths = [...pathsFor(prefix), ...(outerIgnore ? [outerIgnore] : [])];
-  const [whole, branch] = await together([
-    readCommitTree(store, commit, paths, scratch),
-    named ? (options.rev === undefined ? settings.branch : undefined) : store.currentBranch(),
-  ]);
-  let root = await nodeAt(whole, prefix);
-  if ((root?.kind !== 'folder' || !(await holdsFiles(root))) && (await isIgnoredFolder())) return undefined;
-  // ls-tree shows nothing for a path inside a submodule.
-  root ??= await nodeAt(await readCommitTree(store, commit, [''], scratch), prefix);
-  // A folder that is built may be deployed in part, by naming the parts.
-  if (!root && settings.tracker === 'git' && includePatterns(settings).length > 0) root = new MemoryFolder();
-  if (root?.kind !== 'folder') {
+  const isCheckedOut = store.workTree !== undefined && commit.id === head?.id;
+  const fingerprint = await snapshotFingerprint(store, commit, isCheckedOut, settings, scratch);
+  const isDeferred = fingerprint !== undefined && (await options.isKnown?.(fingerprint, cacheFolderOf(store)));
+  const whole = once(() => readCommitTree(store, commit, paths, scratch));
+  const everything = once(() => readCommitTree(store, commit, [''], scratch));
+  const isHollow = async (): Promise<boolean> => {
+    const node = await nodeAt(await whole(), prefix);
+    return node?.kind !== 'folder' || !(await holdsFiles(node));
+  };
+  const findRoot = once(async (): Promise<FolderNode> => {
+    // ls-tree shows nothing for a path inside a submodule.
+    const node = (await nodeAt(await whole(), prefix)) ?? (await nodeAt(await everything(), prefix));
+    // A folder that is built may be deployed in part, by naming the parts.
+    if (!node && settings.tracker === 'git' && includePatterns(settings).length > 0) return new MemoryFolder();
+    if (node?.kind === 'folder') return node;
     throw new EnmusterError('git', `The commit ${commit.id.slice(0, 7)} has no folder ${prefix}.`, {
       hint: 'Check "source". Commit the folder, or set "tracker" to "folder" to deploy its files as they are.',
     });
-  }
+  });
+  // Only a folder that holds files has a fingerprint, so one that is known needs no look.
+  const [hollow, branch] = await together([
+    !isDeferred && isHollow(),
+    named ? (options.rev === undefined ? settings.branch : undefined) : store.currentBranch(),
+  ]);
+  if (hollow && (await isIgnoredFolder())) return undefined;
+  const root: FolderNode = isDeferred
+    ? { kind: 'folder', list: async () => (await findRoot()).list() }
+    : await findRoot();
 
-  const isCheckedOut = store.workTree !== undefined && commit.id === head?.id;
   const repository: Repository = {
     gitFolder: store.gitFolder,
     workTree: store.workTree,
@@ -135,30 +161,33 @@ export async function openCommit(
       // The id comes from the host, and must not be taken for an option.
       const other = /^[0-9a-f]{40,64}$/.test(id) ? await store.commit(id) : undefined;
       if (!other) return 'unknown';
-      if (other.id === commit.id || (await store.isAncestor(other.id, commit.id))) return 'not-ancestor';
+      if ((await isJustBefore(store, other.id, commit)) || (await store.isAncestor(other.id, commit.id)))
+        return 'not-ancestor';
       if (await store.isAncestor(commit.id, other.id)) return 'ancestor';
       return existsSync(join(store.commonFolder, 'shallow')) ? 'unknown' : 'not-ancestor';
     },
     async ignored(paths) {
       const fromTop = paths.map((path) => childOf(prefix, path));
-      const ignored = new Set(await ignoredByGit(store, fromTop, env, isCheckedOut ? undefined : whole));
+      const ignored = new Set(await ignoredByGit(store, fromTop, env, isCheckedOut ? undefined : await whole()));
       return new Set(paths.filter((path) => ignored.has(childOf(prefix, path))));
     },
     // It only feeds a note, so trouble in the work tree must not stop the commit from going out.
     countUncommitted: once(async () => (isCheckedOut ? store.countUncommitted(prefix).catch(() => 0) : 0)),
   };
 
-  const everything = once(() => readCommitTree(store, commit, [''], scratch));
   const followsOut = settings.linksMayLeave && settings.symlinks === 'follow' && prefix !== '';
   return {
     root: followsOut ? followingOuterLinks(root, prefix, everything) : root,
     repository,
+    fingerprint: hollow ? undefined : fingerprint,
+    isDeferred,
     commit: { id: commit.id, subject: commit.subject, ...(branch && { branch }) },
     async ignoreLists() {
       const { baseFolder, path } = settings;
+      const tree = await whole();
       const [outer, inner, outerOnDisk = outer, innerOnDisk = inner] = await together([
-        outerIgnore === undefined ? undefined : ignoreLinesInTree(whole, outerIgnore),
-        ignoreLinesInTree(whole, childOf(prefix, IGNORE_FILE)),
+        outerIgnore === undefined ? undefined : ignoreLinesInTree(tree, outerIgnore),
+        ignoreLinesInTree(tree, childOf(prefix, IGNORE_FILE)),
         baseFolder === path ? undefined : ignoreLinesOnDisk(baseFolder),
         ignoreLinesOnDisk(path),
       ]);

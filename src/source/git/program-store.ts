@@ -29,7 +29,7 @@ export class ProgramStore implements GitStore {
   private constructor(
     readonly git: Git,
     private readonly batch: BatchReader,
-    private readonly settings: ReadonlyMap<string, string>,
+    readonly settings: ReadonlyMap<string, string>,
     private readonly scratch: Scratch,
     readonly gitFolder: string,
     readonly commonFolder: string,

@@ -19,6 +19,7 @@ export interface TreeRecord {
 export interface Commit {
   readonly id: string;
   readonly tree: string;
+  readonly firstParent?: string;
   readonly subject: string;
   /** The committer's, in seconds. */
   readonly time: number;
@@ -34,6 +35,8 @@ export interface GitStore {
   readonly workTree?: string;
   /** Asking for an object that it lacks makes Git fetch it. */
   readonly isPartial?: boolean;
+  /** All of Git's configuration, where that can be listed. */
+  readonly settings?: ReadonlyMap<string, string>;
   setting(key: string): Promise<string | undefined>;
   /** Undefined if the name leads to no commit. */
   commit(name: string): Promise<Commit | undefined>;
@@ -63,6 +66,7 @@ export function parseCommit(id: string, body: Buffer): Commit {
   return {
     id,
     tree: /^tree (\w+)/.exec(headers)?.[1] ?? '',
+    firstParent: /^parent (\w+)/m.exec(headers)?.[1],
     subject: paragraph.replace(/\s*\n\s*/g, ' '),
     time: Number(/^committer .*> (\d+)/m.exec(headers)?.[1] ?? 0),
   };
