@@ -141,13 +141,13 @@ describe('a first push', () => {
 
     site.repo.commit({ 'index.php': '1' });
     await push(site.job());
-    expect(site.context.warnings).toEqual([]);
+    expect(site.context.warnings.splice(0)).toEqual([expect.stringMatching(/^The next deploy will prune .* 30 files/)]);
     site.repo.commit({ 'index.php': '2' });
     const { context, questions } = answering(site.context, false);
     await failure(push(site.job({}, { context })));
     expect(questions).toEqual([expect.stringMatching(/prunes the backup of deploy 1, .* 30 files .*: uploads\//)]);
     expect(site.backups()).toContain('x 29');
-    await push(site.job({ backups: 3 }));
+    await push(site.job({ backups: 4 }));
     expect(site.context.warnings).toEqual([]);
     site.repo.commit({ 'index.php': '3' });
     await push(site.job());

@@ -44,7 +44,7 @@ export const sparedByClean: Guard<Strays> = {
   judge({ plan: { spared } }) {
     if (spared.length === 0) return;
     const lists = spared.map(({ why, paths, names }) => `${files(paths.length)} ${why} (${someOf(names)})`);
-    return { type: 'note', message: `Spared: ${lists.join('; ')}. --force takes them too.` };
+    return { type: 'note', message: `Spared: ${lists.join('; ')}. Only --force takes such files.` };
   },
 };
 
