@@ -121,6 +121,22 @@ describe.skipIf(skip)('releases on real servers', () => {
     ]).toEqual(['2', []]);
   });
 
+  test("the file that refreshes PHP's cache is cleared from every release after a kill", async () => {
+    const site = siteOver('ssh', phpVersion(1), (url) => ({ siteUrl: `${url}current/` }));
+    await site.run('push');
+    const first = site.current();
+    site.repo.commit(phpVersion(2));
+    await site.run('push');
+    // What a kill leaves: the file, and the private folder marked as untidy.
+    writeTree(site.root, { [`${first}/enmuster-once-${'0'.repeat(32)}.php`]: '' });
+    const store = join(site.root, '.enmuster/store');
+    const name = fs.readdirSync(store).find((entry) => /^[0-9a-f]{32}$/.test(entry));
+    fs.renameSync(join(store, name), join(store, `${name}~untidy`));
+    site.repo.commit(phpVersion(3));
+    await site.run('push');
+    expect(Object.keys(served(site.root)).filter((path) => path.includes('enmuster-once'))).toEqual([]);
+  });
+
   test('without a way to refresh PHP, a push says that it may stay with the old release', async () => {
     const site = siteOver('ssh', phpVersion(1));
     await site.run('push');

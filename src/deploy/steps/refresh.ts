@@ -58,7 +58,8 @@ export async function activateAndRefresh<Live extends { readonly state: SiteStat
   if (!isDue || (!wasOwed && codeCache && isFresh(inEffect(target, codeCache))))
     return staged.activate(clear, { unlock });
 
-  const refresher = await refresherFor(session, staged.servedFrom ?? [livePath(target, '')], wasOwed);
+  const known = wasOwed || !staged.servedFrom ? foldersServed(target, state) : [];
+  const refresher = await refresherFor(session, [...new Set([...(staged.servedFrom ?? []), ...known])], wasOwed);
   try {
     const leaving = new Set(changes.flatMap(({ action, path, from }) => (action === 'delete' ? path : (from ?? []))));
     inBackground(refresher.prepare([...state.manifest.keys()].filter((path) => !leaving.has(path))));
@@ -118,15 +119,18 @@ export async function refreshAgain(session: Locked, state: SiteState): Promise<v
 }
 
 async function tryAgain(session: Locked, state: SiteState): Promise<{ answer: Answer; isTidy: boolean }> {
-  // PHP may still take `current` for any release that it once was.
-  const releases = state.releases?.map(({ folder }) => folder);
-  const refresher = await refresherFor(session, releases?.length ? releases : [livePath(session.target, '')], true);
+  const refresher = await refresherFor(session, foldersServed(session.target, state), true);
   try {
     const answer = inEffect(session.target, await refresher.refresh(state.manifest.keys()));
     return { answer, isTidy: await refresher.close() };
   } finally {
     await refresher.close();
   }
+}
+
+/** PHP may still take `current` for any release that it once was. */
+function foldersServed(target: Target, { releases = [] }: SiteState): string[] {
+  return releases.length > 0 ? releases.map(({ folder }) => folder) : [livePath(target, '')];
 }
 
 /** PHP counts in whole seconds, so it can take one more than it is set to. */
