@@ -99,7 +99,19 @@ function driver(page) {
         .filter({ has: named('link', name) }),
     press: (name, within = page) => named('button', name, within).click(),
     openTab: (name) => named('tab', name).click(),
-    deploy: () => named('button', 'Deploy').click(),
+    /** The button is off while a plan is worked out, which may begin between Playwright's check and its click. */
+    async deploy() {
+      const button = named('button', 'Deploy');
+      const noteClick = (element) =>
+        element.addEventListener('click', () => (window.wasOff = element.ariaDisabled === 'true'), {
+          capture: true,
+          once: true,
+        });
+      do {
+        await button.evaluate(noteClick);
+        await button.click();
+      } while (await page.evaluate(() => window.wasOff));
+    },
     canDeploy: () => named('button', 'Deploy').isEnabled(),
     /** With SCREENSHOTS=FOLDER, saves this state in each look. */
     async shoot(name) {
