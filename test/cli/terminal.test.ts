@@ -42,6 +42,14 @@ describe.skipIf(lacks('tmux'))('on a terminal', () => {
     expect([site.hosted('a'), site.hosted('b')]).toEqual(expect.arrayContaining([SITE, {}]));
   });
 
+  test('a question is readable where the terminal reports no size', async () => {
+    const terminal = open(project({ a: { live: true } }));
+    terminal.run('stty rows 0 cols 0; git enmuster push a');
+    await terminal.shows(/This would change the live site.*○ Yes/s);
+    terminal.type('y');
+    await terminal.shows('exit 0.');
+  });
+
   test('--interactive deploys what is left ticked, and Ctrl-C at a question exits 130', async () => {
     const site = project();
     const terminal = open(site);

@@ -25,6 +25,11 @@ export function keyboard(printer: Printer, inHook: boolean): ReadStream | undefi
 
 /** Asks on stderr, one question at a time. Cancelling a question stops the whole command, as Ctrl-C does. */
 export function createPrompter(printer: Printer, input: ReadStream, stop: AbortController): Prompter {
+  // `script`, `expect` and a container's terminal may report no size, at which clack wraps each letter, or never ends.
+  for (const stream of [process.stdout, process.stderr].filter(({ isTTY }) => isTTY)) {
+    stream.columns ||= 80;
+    stream.rows ||= 24;
+  }
   let queue: Promise<unknown> = Promise.resolve();
   const standAside = <T>(work: () => Promise<T>): Promise<T> => {
     const turn = queue.then(() => {
