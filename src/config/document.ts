@@ -131,6 +131,9 @@ function explain({ error, offset }: ParseError, text: string): [problem: string,
   }
   if (/^(<{7}|={7}|>{7})/.test(line)) return ['a merge conflict is not resolved.'];
   if (text[offset] === "'") return ['single quotes are not JSON.', 'Use double quotes: ".'];
+  if (/(?<![\w.])0[\do]/.test(text.slice(offset - 2, offset + 1))) {
+    return ["a number can't start with 0 in JSON.", 'Put a mode in quotes: "0644".'];
+  }
   if (text[offset] === '#') return ['# does not start a comment in JSON.', 'Use // or /* */.'];
   if (/^\s*(export\s+)?\w+=/.test(line)) {
     return ['the file is JSON, not NAME=value lines.', 'It looks like this: {"production": "sftp://user@host/path"}'];

@@ -148,7 +148,7 @@ export const SECTIONS = {
       default: 'exec',
       about: 'Copy the executable bit, all permission bits, or none.',
     },
-    fileMode: { kind: kinds.modeWith(0o400, '0644'), about: "The mode of new files, in place of the host's umask." },
+    fileMode: { kind: kinds.modeWith(0o600, '0644'), about: "The mode of new files, in place of the host's umask." },
     folderMode: { kind: kinds.modeWith(0o700, '0755'), about: 'The same for new folders.' },
     times: { kind: boolean, default: false, about: 'Copy modification times.' },
   },

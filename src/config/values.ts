@@ -194,6 +194,12 @@ export function modeWith(rights: number, example: string): Kind<number> {
   return {
     ...fileMode,
     read(value, place) {
+      if (/^0?2[0-7]{3}$/.test(String(value))) {
+        return place.fail(
+          'it takes no setgid bit.',
+          'Leave the 2 out. A new folder has that bit if the one above it does.',
+        );
+      }
       const mode = fileMode.read(value, place);
       if (mode === undefined || (mode & rights) === rights) return mode;
       return place.fail(`it must give the owner at least 0${rights.toString(8)}.`, `The usual mode is "${example}".`);

@@ -49,7 +49,7 @@ export async function openSource(given: SourceSettings, options: SourceOptions, 
 
 function missingSource(path: string): EnmusterError {
   return new EnmusterError('local-file', `The source ${path} does not exist.`, {
-    hint: 'Build it first, or correct "source".',
+    hint: 'Build it first, or correct "source". A dry run and `status` build nothing.',
   });
 }
 
