@@ -191,7 +191,7 @@ async function assemble(
           ),
         async () => (await readRules()).excludesSite,
       ),
-    homes: async () => writeBackPaths((await read()).items, settings, commit !== undefined),
+    writeBackPaths: async () => writeBackPaths((await read()).items, settings, commit !== undefined),
     async gitIgnored(paths) {
       const isIncluded = includeMatcher(settings);
       return origin.repository?.ignored(paths.filter((path) => !isIncluded(path))) ?? new Set();

@@ -23,7 +23,7 @@ export interface Source {
    * For a site path, the path below the source that the host's copy may be written back to. None for the output of a
    * modifier, and for what `include`, a submodule or a link brings. No modifier is run.
    */
-  homes(): Promise<(path: string) => string | undefined>;
+  writeBackPaths(): Promise<(path: string) => string | undefined>;
   /**
    * Those of these site paths that Git ignores now, and so are the host's own; a folder ends in `/`. Never what `include`
    * covers, which is built here, and none unless a commit is deployed.

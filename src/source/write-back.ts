@@ -4,7 +4,7 @@ import { includeMatcher } from './include.ts';
 import type { Item } from './modifiers/item.ts';
 import { modifierFor } from './rules.ts';
 
-/** See `Source.homes`. */
+/** See `Source.writeBackPaths`. */
 export function writeBackPaths(items: readonly Item[], settings: SourceSettings, isCommit: boolean) {
   const bySitePath = new Map(items.map((item) => [item.path, item]));
   const isIncluded = isCommit ? includeMatcher(settings) : () => false;

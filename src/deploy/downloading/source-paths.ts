@@ -29,7 +29,7 @@ export async function findSourcePaths(
   manifest: Manifest,
   tracked: Tracked,
 ): Promise<{ arrivals: Arrival[]; removals: Removal[]; skipped: Skipped[] }> {
-  const writeBackPath = await source.homes();
+  const writeBackPath = await source.writeBackPaths();
   const sourcePathOf = (path: string): string | undefined => {
     const sourcePath = path === session.target.revisionFile ? undefined : writeBackPath(path);
     // A recipe with no tracked file behind it is the output of a source that has since gone.
