@@ -151,7 +151,7 @@ test('a damaged head is rebuilt as the commit that it recorded', async () => {
   await push(site.job());
   const commit = site.repo.commit({ a: '2', gone: null });
   await push(site.job());
-  fs.writeFileSync(site.vault('head'), 'junk');
+  fs.writeFileSync(site.privatePath('head'), 'junk');
   await verify(site.job(), { repair: true });
   expect([(await status(site.job())).deployedCommit, site.tree()]).toEqual([commit, { a: '2' }]);
 });

@@ -34,7 +34,7 @@ describe('a rollback', () => {
         await rollback(site.job());
         expect(site.tree()).toEqual({ page: 'good' });
       }
-      expect(fs.readdirSync(site.vault('backups')).length).toBeLessThanOrEqual(3 * backups);
+      expect(fs.readdirSync(site.privatePath('backups')).length).toBeLessThanOrEqual(3 * backups);
       if (backups === 1) return;
       await rollback(site.job());
       expect(site.tree()).toEqual({ page: 'older' });
@@ -66,8 +66,8 @@ describe('a rollback', () => {
     site.repo.commit({ page: 'killed' });
     let hasHeads = false;
     await killWhen(site, () => {
-      hasHeads ||= fs.existsSync(site.vault('head-1'));
-      return hasHeads && !fs.existsSync(site.vault('head-0'));
+      hasHeads ||= fs.existsSync(site.privatePath('head-1'));
+      return hasHeads && !fs.existsSync(site.privatePath('head-0'));
     });
     expect((await history(site.job())).deploys[0]).toMatchObject({ id: '3', partial: true });
     expect((await verify(site.job())).differs).toBe(false);
@@ -126,7 +126,7 @@ describe('a full quota', () => {
 
 test.each(['backups', 'stage'])('%s/, removed by hand, is made again', async (name) => {
   const site = await deployed(['one', 'two']);
-  fs.rmSync(site.vault(name), { recursive: true });
+  fs.rmSync(site.privatePath(name), { recursive: true });
   const reachable = async () =>
     (await history(site.job())).deploys.filter(({ restorable }) => restorable).map(({ id }) => id);
   if (name === 'backups') {

@@ -138,7 +138,11 @@ describe.skipIf(skip)('a push over FTP', () => {
     site.relay.faults = FTP_FAULTS.overQuota(pattern);
     expect(await failure(site.push())).toMatchObject({ exitCode: 4, details: { reply: '552 Quota exceeded' } });
     const stored = site.sentLike(/^STOR/);
-    expect([site.tree(), readdirSync(site.vault('stage')), new Set(stored).size]).toEqual([FIRST, [], stored.length]);
+    expect([site.tree(), readdirSync(site.privatePath('stage')), new Set(stored).size]).toEqual([
+      FIRST,
+      [],
+      stored.length,
+    ]);
     site.relay.faults = {};
     await site.push();
     expect(site.tree()).toEqual(SECOND);

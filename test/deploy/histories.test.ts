@@ -212,7 +212,7 @@ test('so is a folder with links and empty folders, in place or not, and no edit 
     expectExact(await push(site.job(), { yes: true, force: edits.length > 0 }));
     if (edits.length === 0) expect((await verify(site.job(), { checksum: true })).differs).toBe(false);
     if (chosen.backups < 20) return;
-    const texts = [...onHost(), ...layoutOf(site.vault('backups'))].map(([, what]) => what.replace('exec ', ''));
+    const texts = [...onHost(), ...layoutOf(site.privatePath('backups'))].map(([, what]) => what.replace('exec ', ''));
     expect(edits.filter((text) => !texts.includes(text))).toEqual([]);
   });
   await fc.assert(property, { ...RUNS, numRuns: RUNS.numRuns * 3 });
@@ -301,10 +301,10 @@ test('whatever went before, the last deploy can be undone, and following each hi
         wentLive(files);
       },
       'no backups': () => {
-        fs.rmSync(site.vault('backups'), { recursive: true, force: true });
+        fs.rmSync(site.privatePath('backups'), { recursive: true, force: true });
         reach = 0;
       },
-      'no stage': () => fs.rmSync(site.vault('stage'), { recursive: true, force: true }),
+      'no stage': () => fs.rmSync(site.privatePath('stage'), { recursive: true, force: true }),
     };
     for (const step of ['push', ...steps, 'push', 'rollback']) {
       await actions[step]();

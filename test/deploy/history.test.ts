@@ -55,7 +55,10 @@ describe('rollback', () => {
 
   test('is refused past the kept backups, past a catchup, and over an edit', async () => {
     const { site, trees } = await withVersions(4, { backups: 2 });
-    expect([fs.readdirSync(site.vault('backups')).length, site.backups()]).toEqual([2, ['version 2', 'version 3']]);
+    expect([fs.readdirSync(site.privatePath('backups')).length, site.backups()]).toEqual([
+      2,
+      ['version 2', 'version 3'],
+    ]);
     expect((await history(site.job())).deploys.map(({ restorable }) => restorable)).toEqual([true, true, true, false]);
     expect((await failure(rollback(site.job(), { to: '1' }))).message).toContain('no longer kept');
     expect((await failure(rollback(site.job(), { to: '9' }))).message).toContain('no deploy 9');
@@ -69,14 +72,14 @@ describe('rollback', () => {
 
   test('changes nothing if a backup has been spoiled', async () => {
     const { site, trees } = await withVersions(2);
-    const slot = Object.keys(readTree(site.vault('backups'))).find((path) => path.endsWith('index_html'));
-    fs.writeFileSync(site.vault('backups', slot), 'something else');
+    const slot = Object.keys(readTree(site.privatePath('backups'))).find((path) => path.endsWith('index_html'));
+    fs.writeFileSync(site.privatePath('backups', slot), 'something else');
     expect([(await failure(rollback(site.job()))).details.paths, site.tree()]).toEqual([['index.html'], trees[2]]);
   });
 
   test('with no backups kept, none stay, but for files of the host', async () => {
     const { site } = await withVersions(2, { backups: 0 });
-    expect(fs.readdirSync(site.vault('backups'))).toEqual([]);
+    expect(fs.readdirSync(site.privatePath('backups'))).toEqual([]);
     site.put({ 'index.html': 'hot fix' });
     await push(site.job(), { all: true, force: true });
     expect(site.backups()).toContain('hot fix');

@@ -94,7 +94,7 @@ async function atEveryStep({ prepare, operation, kind, settings = {}, atomic = f
       const files = expectExactly(next, why);
       if (kind !== 'refuse') expect(foldersIn(site.root), why).toEqual([...foldersOf(Object.keys(files))].sort());
       expect(site.isLocked(), why).toBe(false);
-      if (kind === 'kill') expect(readdirSync(site.vault('stage')), why).toEqual([]);
+      if (kind === 'kill') expect(readdirSync(site.privatePath('stage')), why).toEqual([]);
     }
   }
 }
@@ -170,7 +170,7 @@ describe('a reply lost at any step is overcome in the same run', () => {
     ({ error, at, site, expectExactly }) => {
       expect(error, `cut at step ${at}`).toBeUndefined();
       expectExactly(to, `cut at step ${at}`);
-      expect([site.isLocked(), existsSync(site.vault('head'))]).toEqual([false, true]);
+      expect([site.isLocked(), existsSync(site.privatePath('head'))]).toEqual([false, true]);
     };
 
   test('a push', () => atEveryStep({ kind: 'cut', prepare: deployA, operation: pushB, afterFault: afterFault('B') }));

@@ -132,7 +132,7 @@ describe('purge', () => {
     await push(site.job());
     site.put({ 'cache/a': 'stale' });
     site.repo.commit({ page: '2' });
-    const isRecorded = () => site.tree().page === '2' && !fs.existsSync(site.vault('head-1'));
+    const isRecorded = () => site.tree().page === '2' && !fs.existsSync(site.privatePath('head-1'));
     const fault = faulty({ kind: 'kill', atomic: true, watch: () => isRecorded() && fault.killNext() });
     await failure(push(site.job({}, fault)));
     expect(site.tree()['cache/a']).toBe('stale');

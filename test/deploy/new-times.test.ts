@@ -73,7 +73,7 @@ describe.skipIf(skip)('after a rollback', () => {
     expect(render(site, cache)).toBe('good 2');
     if (!route.includes('tells no')) expect(timeOf(site, 'page.twig')).toBeGreaterThan(replaced);
     expect(site.context.warnings.filter((warning) => !warning.includes('unencrypted'))).toEqual([]);
-    expect([fs.readdirSync(site.vault('stage')), (await verify(site.job())).differs]).toEqual([[], false]);
+    expect([fs.readdirSync(site.privatePath('stage')), (await verify(site.job())).differs]).toEqual([[], false]);
   });
 
   test('a file is later than one from the future, and the state knows its time', async () => {

@@ -369,7 +369,7 @@ describe('failed uploads', () => {
       push(site.job({ source }, { context: { ...site.context, signal: abort.signal }, emit })),
     );
     expect([error.exitCode, site.isLocked(), site.tree()]).toEqual([130, false, SITE]);
-    const staged = fs.statSync(site.vault('stage', fs.readdirSync(site.vault('stage'))[0])).size;
+    const staged = fs.statSync(site.privatePath('stage', fs.readdirSync(site.privatePath('stage'))[0])).size;
     site.sent.length = 0;
     await push(site.job({ source }));
     expect([staged > 0, site.sent, site.tree().big === big]).toEqual([true, [big.length - staged], true]);
@@ -439,7 +439,7 @@ describe('settings', () => {
   test('state moves to this machine and back; elsewhere, local state is never taken for a first deploy', async () => {
     const site = await deployed(many(300));
     await push(site.job({ state: 'local' }));
-    expect(fs.readdirSync(site.vault()).sort()).toEqual(['backups', 'head', 'stage']);
+    expect(fs.readdirSync(site.privatePath()).sort()).toEqual(['backups', 'head', 'stage']);
     const elsewhere = { context: { ...site.context, env: { ...site.context.env, HOME: tempFolder() } } };
     expect(await failure(push(site.job({ state: 'local' }, elsewhere)))).toMatchObject({
       exitCode: 5,

@@ -37,12 +37,12 @@ test('an edit of the same size, made while the push was staging, stops it', asyn
 test('the lock gets a new secret with each switch, so a push that read the state before it plans again', async () => {
   const site = testSite({ a: '1' });
   await push(site.job());
-  const before = site.vaultName();
+  const before = site.lockName();
   const theirs = site.repo.commit({ theirs: '2' });
   site.repo.commit({ theirs: null, mine: '3' });
   const wrapTransport = beforeLocking(async () => {
     await push(site.job(), { rev: theirs });
-    expect(site.vaultName()).not.toBe(before);
+    expect(site.lockName()).not.toBe(before);
   });
   await push(site.job({}, { wrapTransport }));
   expect(site.tree()).toEqual({ a: '1', mine: '3' });
@@ -103,8 +103,8 @@ test('Ctrl-C after staging changes nothing, and a host that can hash checks what
   expect(await failure(push(job, { beforeSwitch: async () => stop.abort() }))).toMatchObject({ kind: 'interrupted' });
   expect([site.tree(), site.isLocked()]).toEqual([{ page: 'one' }, false]);
 
-  const [staged] = readdirSync(site.vault('stage'));
-  writeFileSync(site.vault('stage', staged), 'bad');
+  const [staged] = readdirSync(site.privatePath('stage'));
+  writeFileSync(site.privatePath('stage', staged), 'bad');
   const hash = async (files) => files.map(({ path }) => site.repo.git('hash-object', site.at(path)));
   await push(site.job({}, { wrapTransport: (transport) => override(transport, { hash }) }));
   expect(site.tree()).toEqual({ page: 'two' });

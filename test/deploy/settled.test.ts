@@ -80,7 +80,7 @@ test('a deploy of another commit that was killed at any step is noticed', async 
   site.repo.commit({ 'index.html': 'second', 'a.js': 'second' });
   for (let at = 1, fault = null; !fault || fault.happened; at += 2) {
     expect(await site.again({}, { rev: first })).toMatchObject({ commit: first });
-    expect([site.tree(), readdirSync(site.vault('stage')), site.isLocked()]).toEqual([FILES, [], false]);
+    expect([site.tree(), readdirSync(site.privatePath('stage')), site.isLocked()]).toEqual([FILES, [], false]);
     fault = faulty({ at, kind: 'kill' });
     await push(site.job({}, { wrapTransport: fault.wrapTransport })).catch(() => {});
   }

@@ -36,12 +36,12 @@ export function testSite(files, settings = {}, remote = undefined) {
       writeTree(root, changes);
       remote?.own?.(root);
     },
-    vaultName: () => readdirSync(store()).find((name) => /^[0-9a-f]{32}/.test(name)),
-    vault: (...path) => join(store(), site.vaultName(), ...path),
-    isLocked: () => existsSync(store()) && /~\d+~/.test(site.vaultName()),
+    lockName: () => readdirSync(store()).find((name) => /^[0-9a-f]{32}/.test(name)),
+    privatePath: (...path) => join(store(), site.lockName(), ...path),
+    isLocked: () => existsSync(store()) && /~\d+~/.test(site.lockName()),
     /** The texts of all backed-up files. */
     backups: () =>
-      Object.entries(readTree(site.vault('backups')))
+      Object.entries(readTree(site.privatePath('backups')))
         .filter(([path]) => !path.endsWith('/journal'))
         .map(([, text]) => text)
         .sort(),

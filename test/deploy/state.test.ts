@@ -24,29 +24,33 @@ async function deployed(files = SITE) {
 
 const sealed = (header, body) =>
   Buffer.concat([Buffer.from(`${header} ${createHash('sha256').update(body).digest('hex')}\n`), body]);
-const manifestOf = (site) => site.vault(fs.readdirSync(site.vault()).find((name) => name.startsWith('manifest-')));
+const manifestOf = (site) =>
+  site.privatePath(fs.readdirSync(site.privatePath()).find((name) => name.startsWith('manifest-')));
 
 function editHead(site, changes) {
-  const file = fs.readFileSync(site.vault('head'));
+  const file = fs.readFileSync(site.privatePath('head'));
   const head = JSON.parse(gunzipSync(file.subarray(file.indexOf('\n') + 1)));
-  fs.writeFileSync(site.vault('head'), sealed('enmuster head 1', gzipSync(JSON.stringify({ ...head, ...changes }))));
+  fs.writeFileSync(
+    site.privatePath('head'),
+    sealed('enmuster head 1', gzipSync(JSON.stringify({ ...head, ...changes }))),
+  );
 }
 
 describe('state that is not sound is never a first deploy', () => {
   const DAMAGE = {
-    'an empty head': (site) => fs.truncateSync(site.vault('head'), 0),
-    'half a head': (site) => fs.truncateSync(site.vault('head'), 150),
-    'no head': (site) => ['head', 'head-previous'].map((name) => fs.rmSync(site.vault(name))),
+    'an empty head': (site) => fs.truncateSync(site.privatePath('head'), 0),
+    'half a head': (site) => fs.truncateSync(site.privatePath('head'), 150),
+    'no head': (site) => ['head', 'head-previous'].map((name) => fs.rmSync(site.privatePath(name))),
     'half a manifest': (site) => fs.truncateSync(manifestOf(site), 1000),
     'no manifest': (site) => fs.rmSync(manifestOf(site)),
-    'no private folder': (site) => fs.rmSync(site.vault(), { recursive: true }),
+    'no private folder': (site) => fs.rmSync(site.privatePath(), { recursive: true }),
     'a path that climbs out': (site) =>
       editHead(site, { changed: [['../x', 'file', 'a'.repeat(40), 1, 'plain', null]] }),
     'an absolute path': (site) => editHead(site, { changed: [['/tmp/x', 'file', 'a'.repeat(40), 1, 'plain', null]] }),
     'a flag file outside': (site) => editHead(site, { maintenance: 'deploy', maintenanceFile: '../x' }),
     'a head that unpacks past the limit': (site) => {
       const member = gzipSync(Buffer.alloc(1 << 20, ' '));
-      fs.writeFileSync(site.vault('head'), sealed('enmuster head 1', Buffer.concat(Array(300).fill(member))));
+      fs.writeFileSync(site.privatePath('head'), sealed('enmuster head 1', Buffer.concat(Array(300).fill(member))));
     },
   };
 
@@ -69,7 +73,7 @@ describe('state that is not sound is never a first deploy', () => {
 
   test('a newer format is refused by every command, and stays as it is', async () => {
     const site = await deployed({ a: 'a' });
-    fs.writeFileSync(site.vault('head'), 'enmuster head 3 whatever follows\n');
+    fs.writeFileSync(site.privatePath('head'), 'enmuster head 3 whatever follows\n');
     const before = readTree(site.root, []);
     for (const run of [push, catchup, status, (job) => verify(job, { repair: true })]) {
       expect(await failure(run(site.job()))).toMatchObject({ exitCode: 5, message: expect.stringContaining('newer') });
@@ -111,7 +115,7 @@ test('a small change to a large site does not send the manifest again', async ()
   site.forgetCache();
   expect([manifestOf(site).endsWith(name), (await verify(site.job())).checked]).toEqual([true, 299]);
   await push(site.job(), { all: true });
-  expect(fs.readdirSync(site.vault()).filter((each) => each.startsWith('manifest-'))).toHaveLength(1);
+  expect(fs.readdirSync(site.privatePath()).filter((each) => each.startsWith('manifest-'))).toHaveLength(1);
 });
 
 describe('the lock', () => {
@@ -124,7 +128,7 @@ describe('the lock', () => {
   }
   const age = (site, seconds) => {
     const then = Date.now() / 1000 - seconds;
-    for (const folder of [site.vault(), dirname(site.vault())]) fs.utimesSync(folder, then, then);
+    for (const folder of [site.privatePath(), dirname(site.privatePath())]) fs.utimesSync(folder, then, then);
   };
 
   test('a second push exits 7, or queues with --wait', async () => {
@@ -152,9 +156,9 @@ describe('the lock', () => {
       else expect((await unlock(site.job())).lock.pid).toBe(process.pid);
       site.repo.commit({ a: 'successor', extra: null });
       const successor = await stalledPush(site);
-      const name = site.vaultName();
+      const name = site.lockName();
       stalled.wake();
-      expect([(await stalled.outcome).exitCode, site.vaultName(), site.tree()]).toEqual([7, name, { a: 'one' }]);
+      expect([(await stalled.outcome).exitCode, site.lockName(), site.tree()]).toEqual([7, name, { a: 'one' }]);
       successor.wake();
       expect([(await successor.outcome).outcome, site.tree()]).toEqual(['deployed', { a: 'successor' }]);
     },
@@ -188,7 +192,7 @@ describe('the lock', () => {
     age(site, 310);
     vi.advanceTimersByTime(30_000);
     vi.useRealTimers();
-    await vi.waitUntil(() => fs.statSync(site.vault()).mtimeMs > Date.now() - 60_000, 20_000);
+    await vi.waitUntil(() => fs.statSync(site.privatePath()).mtimeMs > Date.now() - 60_000, 20_000);
     expect((await failure(push(site.job()))).exitCode).toBe(7);
     holder.wake();
     await holder.outcome;
@@ -197,8 +201,8 @@ describe('the lock', () => {
   test("another machine's lock is not taken over just because its process id is unused here", async () => {
     const site = await deployed({ a: 'one' });
     fs.renameSync(
-      site.vault(),
-      `${site.vault()}~4194303~0123456789~abc~${Buffer.from('ci@runner').toString('base64url')}`,
+      site.privatePath(),
+      `${site.privatePath()}~4194303~0123456789~abc~${Buffer.from('ci@runner').toString('base64url')}`,
     );
     expect(await failure(push(site.job()))).toMatchObject({
       exitCode: 7,

@@ -211,7 +211,7 @@ test('doctor leaves nothing behind, and finds a listing that gives the private f
   await push(site.job());
   let lists = false;
   const url = await serve((request, response) =>
-    response.end(lists && request.url === '/.enmuster/store/' ? site.vaultName() : ''),
+    response.end(lists && request.url === '/.enmuster/store/' ? site.lockName() : ''),
   );
   const statuses = async () =>
     Object.fromEntries(

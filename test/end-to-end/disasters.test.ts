@@ -31,7 +31,7 @@ describe.skipIf(skip).each(ROUTES)('over %s', (route) => {
     const whole = new Set(words.flatMap((word) => Object.values(version(word))));
     site.put({ 'd0/visitor': 'A' });
     const reached = {
-      lock: () => /~\d+~/.test(site.vault() ?? ''),
+      lock: () => /~\d+~/.test(site.lockName() ?? ''),
       stage: () => site.listPrivate('stage').length > 5,
       journal: () => site.listPrivate('').includes('head-1'),
       switch: (word) => fs.existsSync(join(site.root, `only-${word}`)),

@@ -70,7 +70,7 @@ describe.skipIf(skip)('one site', () => {
     await site.run('push ftp');
     site.repo.commit({ 'config.php': '<?php // second secret' });
     await site.run('push ftp');
-    const privateFiles = Object.keys(readTree(join(site.root, '.enmuster/store', site.vault())));
+    const privateFiles = Object.keys(readTree(join(site.root, '.enmuster/store', site.lockName())));
     expect(privateFiles.filter((path) => path.includes('.'))).toEqual([]);
     const lister = await startApache(servers.host, {
       php: false,
@@ -80,10 +80,10 @@ describe.skipIf(skip)('one site', () => {
       const response = await fetch(`http://${servers.host.address}:${port}/${site.name}/${path}`);
       return { status: response.status, text: await response.text() };
     };
-    expect((await get(lister.raw, `.enmuster/store/${site.vault()}/head`)).status).toBe(200);
-    expect((await get(servers.apache.http, `.enmuster/store/${site.vault()}/head`)).status).toBe(403);
+    expect((await get(lister.raw, `.enmuster/store/${site.lockName()}/head`)).status).toBe(200);
+    expect((await get(servers.apache.http, `.enmuster/store/${site.lockName()}/head`)).status).toBe(403);
     for (const folder of ['', '.enmuster/', '.enmuster/store/']) {
-      expect((await get(lister.raw, folder)).text).not.toContain(site.vault().slice(0, 8));
+      expect((await get(lister.raw, folder)).text).not.toContain(site.lockName().slice(0, 8));
       for (const path of privateFiles) expect((await get(lister.raw, folder + path)).status).toBe(404);
     }
   });

@@ -51,18 +51,19 @@ export function project({ host, ftp, ssh, apache }, files, settings = {}, name =
   writeTree(repo.folder, { '.git/info/exclude': '.enmuster.env', '.enmuster.env': JSON.stringify(config) });
   const start = (...args) => startCli([...args, '--json'], { cwd: repo.folder, env: { ...repo.env, ...receiver.env } });
   const store = join(root, '.enmuster/store');
-  const vault = () => (fs.existsSync(store) ? fs.readdirSync(store) : []).find((entry) => /^[0-9a-f]{32}/.test(entry));
+  const lockName = () =>
+    (fs.existsSync(store) ? fs.readdirSync(store) : []).find((entry) => /^[0-9a-f]{32}/.test(entry));
   return {
     repo,
     root,
     name: name ?? receiver.name,
     env: { ...repo.env, ...receiver.env },
     start,
-    vault,
+    lockName,
     /** What a folder within the private folder holds at this moment. */
     listPrivate(folder) {
       try {
-        return fs.readdirSync(join(store, vault(), folder));
+        return fs.readdirSync(join(store, lockName(), folder));
       } catch {
         return [];
       }

@@ -50,7 +50,7 @@ async function atEveryStep(kind, deployedFirst, operation, whole) {
       if (kind !== 'kill') continue;
       expect(site.releases().length, why).toBeLessThanOrEqual(2);
       expect(
-        readdirSync(site.vault()).filter((name) => name.startsWith('release')),
+        readdirSync(site.privatePath()).filter((name) => name.startsWith('release')),
         why,
       ).toEqual([]);
     }

@@ -84,7 +84,7 @@ test.each([0, 1, 2])('with %i backups, that many older releases stay, and histor
   );
   const reachable = (await history(site.job())).deploys.filter(({ restorable }) => restorable).map(({ id }) => id);
   expect(reachable).toEqual(['4', '3', '2'].slice(0, backups + 1));
-  expect([site.isLocked(), site.vaultName().includes('~')]).toEqual([false, false]);
+  expect([site.isLocked(), site.lockName().includes('~')]).toEqual([false, false]);
 });
 
 test('the release that a rollback made live is not pruned, and a commit with no new file makes none', async () => {

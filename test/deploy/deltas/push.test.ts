@@ -42,7 +42,7 @@ async function deployed(remote, files, settings = {}, built = {}) {
     site.repo.commit(changes);
     site.sent.length = site.context.details.length = 0;
     await push(site.job(overrides, more), options);
-    expect(fs.readdirSync(site.vault('stage'))).toEqual([]);
+    expect(fs.readdirSync(site.privatePath('stage'))).toEqual([]);
     const told = site.context.details.join('\n');
     const sums = [...told.matchAll(/block sums from (.*)\)/g)].map(([, origin]) => origin);
     return { bytes: site.sent.reduce((sum, size) => sum + size, 0), sums, told };
@@ -149,7 +149,7 @@ describe.skipIf(skip).each(Object.keys(REMOTES))('deltas over %s', (route) => {
       const killed = await killWhileBuilding(next);
       const goal = next === 'another' ? edit(large) : killed;
       // What a host leaves if it dies too.
-      const stage = `.enmuster/store/${site.vault()}/stage`;
+      const stage = `.enmuster/store/${site.privatePath()}/stage`;
       site.put({ [`${stage}/0a1b-2c.patch`]: 'base 0', [`${stage}/0a1b-2c.patch.new`]: BIG });
       writeTree(site.repo.folder, { large: goal });
       await site.run(`push ${route}`);
