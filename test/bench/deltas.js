@@ -39,7 +39,8 @@ const CASES = {
       const name = `assets/app-${createHash('sha1').update(code).digest('hex').slice(0, 8)}.js`;
       fs.rmSync(join(source, 'assets'), { recursive: true, force: true });
       write(source, name, code);
-      write(source, 'index.html', `<script src="${name}"></script>\n`);
+      // rsync passes over a file of the same size that was changed within a second.
+      write(source, 'index.html', `<script src="${name}"></script>\n${'\n'.repeat(number)}`);
       commitAll(source);
     };
     git(source, 'init', '-q', '-b', 'main');

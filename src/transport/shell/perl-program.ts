@@ -68,15 +68,17 @@ sub keep {
   copy($path, $backup, 1) or rename $path, $backup;
 }
 
-# Without Digest::SHA, it runs a script that has the shell's _hash.
+sub id_from { my $script = shift; open my $tool, "-|", "sh", "-c", $script, "sh", @_ or return; (<$tool> =~ /\b([0-9a-f]{40,})\b/)[0] }
+
+# OpenSSL is slow to start, but then three times as fast. Without Digest::SHA, it runs a script that has the shell's _hash.
 sub blob_id {
   my ($path, $bits, $script) = @_;
   -f $path and open my $file, "<", $path or return;
   binmode $file;
-  return eval { Digest::SHA->new($bits)->add("blob " . (stat $file)[7] . "\0")->addfile($file)->hexdigest }
-    if eval { require Digest::SHA };
-  open my $tool, "-|", "sh", "-c", $script, "sh", $bits, $path or return;
-  (<$tool> =~ /\b([0-9a-f]{40,})\b/)[0];
+  my $size = (stat $file)[7];
+  $size > 8e6 && id_from(q({ printf "blob %s\000" "$3"; cat "$2"; } | openssl dgst "-sha$1" 2>/dev/null), $bits, $path, $size)
+    or eval { require Digest::SHA; Digest::SHA->new($bits)->add("blob $size\0")->addfile($file)->hexdigest }
+    or $script && id_from($script, $bits, $path);
 }
 
 # Returns what went wrong.
