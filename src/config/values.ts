@@ -194,7 +194,7 @@ export function modeWith(rights: number, example: string): Kind<number> {
   return {
     ...fileMode,
     read(value, place) {
-      if (/^0?2[0-7]{3}$/.test(String(value))) {
+      if (typeof value !== 'object' && /^0?2[0-7]{3}$/.test(String(value))) {
         return place.fail(
           'it takes no setgid bit.',
           'Leave the 2 out. A new folder has that bit if the one above it does.',
