@@ -149,7 +149,7 @@ describe.skipIf(skip).each(Object.keys(REMOTES))('deltas over %s', (route) => {
       const killed = await killWhileBuilding(next);
       const goal = next === 'another' ? edit(large) : killed;
       // What a host leaves if it dies too.
-      const stage = `.enmuster/store/${site.privatePath()}/stage`;
+      const stage = `.enmuster/store/${site.lockName()}/stage`;
       site.put({ [`${stage}/0a1b-2c.patch`]: 'base 0', [`${stage}/0a1b-2c.patch.new`]: BIG });
       writeTree(site.repo.folder, { large: goal });
       await site.run(`push ${route}`);
