@@ -23,8 +23,8 @@ export interface ImportResult {
 }
 
 export async function importSetup(
-  /** `from` is the other tool's file, and `file` ours. */
-  options: { tool?: string; from?: string; file?: string; dryRun: boolean },
+  /** `from` is the other tool's file, and `file` ours. With `mayAsk`, a login whose variable is not set is asked for. */
+  options: { tool?: string; from?: string; file?: string; dryRun: boolean; mayAsk?: boolean },
   context: Context,
 ): Promise<ImportResult> {
   const tools = ALL_TOOLS.filter((each) => each === (options.tool ?? each));
@@ -71,6 +71,9 @@ export async function importSetup(
     const written: Record<string, unknown> = asWritten({ ...settings, connection });
     if (isSecret(settings.password ?? password)) written.password = variable(name);
     if (isSecret(settings.passphrase)) written.passphrase = variable(name, 'PASSPHRASE');
+    for (const key of options.mayAsk ? ['user', 'password', 'passphrase'] : []) {
+      if (typeof written[key] === 'string') written[key] = written[key].replace(/^(\$\{\w+)\}$/, '$1:-}');
+    }
     if (typeof written.proxy === 'string') {
       written.proxy = written.proxy.replace(
         /^((?:\w+:\/\/)?[^:/]*):(?!\/\/).*@/s,

@@ -74,6 +74,8 @@ export interface StatusResult {
   /** The last entry of the history; absent before the first deploy. */
   readonly deployed?: DeploySummary;
   readonly deployedCommit?: string;
+  /** What is live was deployed by another tool, whose record the next push adopts. */
+  readonly byOtherTool?: true;
   readonly lock?: LockSummary;
   /** A deploy was cut short, and the next push will finish or undo it. */
   readonly interrupted: boolean;

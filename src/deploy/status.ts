@@ -49,6 +49,7 @@ export async function readStatus(
     // What another deployer left is no deploy of ours.
     deployed: last && last === stored?.history.at(-1) ? describe(state, last) : undefined,
     deployedCommit: state.commit,
+    byOtherTool: last !== stored?.history.at(-1) || undefined,
     lock: rival && describeLock(rival),
     interrupted,
     maintenance: isInMaintenance(state),

@@ -69,7 +69,7 @@ function compileList(lines: readonly string[], ignoreCase: boolean) {
     isAskedFor: (path: string) => isNamed(path),
     whyLeftOut(path: string, isFolder = false): Reason | undefined {
       const line = find(path.normalize(), isFolder);
-      if (line) return { rule: 'exclude', why: `matches "${line}"` };
+      if (line) return { rule: 'exclude', why: `matches "${asWritten(line)}"` };
       const group = groupOf(path, isFolder);
       return group && !(isFolder && isOnTheWay(path, true)) ? reasonOf(group) : undefined;
     },
@@ -110,4 +110,12 @@ export function compileRules(
     isNegated: (path) => lists.every((list) => list.isNegated(path)),
     isAskedFor: (path) => lists.some((list) => list.isAskedFor(path)),
   };
+}
+
+/** The config spells a pattern with `(?i)` out, as `[aA]` for each letter. */
+function asWritten(pattern: string): string {
+  const plain = pattern.replace(/\[(\p{Ll})(\p{Lu})\]/gu, (set, lower: string, upper: string) =>
+    lower.toUpperCase() === upper ? lower : set,
+  );
+  return plain === pattern || /\p{L}/u.test(pattern.replace(/\[.*?\]/g, '')) ? pattern : `(?i)${plain}`;
 }

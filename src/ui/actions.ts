@@ -115,8 +115,12 @@ async function performOne(action: Exclude<Action, Deploy>, part: Part, { file }:
       return { message: `Added ${url}.`, advice };
     }
     case 'import': {
-      const { from, targets, variables, notCarried } = await importSetup({ file, dryRun: false }, visit.context);
-      const passwords = variables.length > 0 ? [`Passwords are not in the file. Set: ${variables.join(', ')}`] : [];
+      const { from, targets, variables, notCarried } = await importSetup(
+        { file, dryRun: false, mayAsk: true },
+        visit.context,
+      );
+      const passwords =
+        variables.length > 0 ? [`Set these variables, and start the window again: ${variables.join(', ')}`] : [];
       const advice = [...passwords, ...notCarried.map((text) => `Not carried over: ${text}`)];
       return { message: `Took over ${TOOLS[from].title}'s set-up: ${targets.join(', ')}.`, advice };
     }

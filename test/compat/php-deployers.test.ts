@@ -249,6 +249,11 @@ describe.skipIf(lacksServers('vsftpd'))('take-over', () => {
     repo.commit(CHANGE);
     expect((await run('push', url, '--yes')).json.errors[0].paths).toEqual(expect.arrayContaining(STOP[0].paths));
     await run('import');
+    const { byOtherTool, leftOut } = (await run('status')).json.results[0];
+    expect([byOtherTool, leftOut.map(({ why }) => why)]).toEqual([
+      true,
+      expect.arrayContaining(['matches "(?i)*.sql"']),
+    ]);
     expect(changesOf(await run('push', '--yes'))).toEqual(['add new', 'delete old/a=b', 'update index.php']);
     expect(live()).toEqual(AFTER);
     expect(existsSync(join(root, '.htdeployment'))).toBe(false);

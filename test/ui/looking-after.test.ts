@@ -74,6 +74,16 @@ describe.skipIf(skip || lacksApache())('looking after a site from the window', (
     await see('3 files to send', card('staging'));
   });
 
+  test("imports another tool's settings, and asks for the password that they held", async () => {
+    const site = newSite('ftp');
+    const repo = testRepo({ ...FILES, 'phploy.ini': `[staging]\nquickmode = "${site.url}"\npass = outdated\n` });
+    const { page, see, press, card } = await open(repo);
+    await press('Import');
+    await page.getByLabel(/Password for/).fill(PASSWORD);
+    await press('Continue');
+    await see('3 files to send', card('staging'));
+  });
+
   test('adopts a site, compares and repairs it, and turns maintenance on and off', async () => {
     const [site, repo] = [newSite('ftp', { maintenanceFile: '.maintenance' }), testRepo(FILES)];
     configure(repo, { staging: site.settings });

@@ -54,10 +54,15 @@ export function createPrompter(printer: Printer, input: ReadStream, stop: AbortC
       ask<boolean>(question, ({ confirm }, common) => confirm({ ...common, initialValue })),
     async text(question, suggestion) {
       const placeholder = suggestion && printer.clean(suggestion);
-      return (await ask<string>(question, ({ text }, common) => text({ ...common, placeholder }))) || suggestion || '';
+      return (
+        (await ask<string>(question, ({ text, S_BAR }, common) => text({ ...beside(S_BAR, common), placeholder }))) ||
+        suggestion ||
+        ''
+      );
     },
     async secret(question) {
-      const secret = (await ask<string>(question, ({ password }, common) => password(common))) ?? '';
+      const secret =
+        (await ask<string>(question, ({ password, S_BAR }, common) => password(beside(S_BAR, common)))) ?? '';
       printer.secrets.add(secret);
       return secret;
     },
@@ -71,4 +76,9 @@ export function createPrompter(printer: Printer, input: ReadStream, stop: AbortC
         }),
       ),
   };
+}
+
+/** clack draws its bar beside a question's further lines only for lists and for yes or no. */
+function beside(bar: string, common: Common): Common {
+  return { ...common, message: common.message.replaceAll('\n', `\n${bar}  `) };
 }

@@ -77,7 +77,7 @@ export function statusLines(status: StatusResult, verbose: boolean): Line[] {
   const live = deployedCommit ? shortId(deployedCommit) + subject : deployed && 'files that are not from a commit';
   const pending = describeCounts(status.counts, 'planned') || 'no file changes';
   const rows: [string, Part | undefined | false][] = [
-    ['live', live ?? 'nothing has been deployed yet'],
+    ['live', live ?? (status.byOtherTool ? 'files that another tool deployed' : 'nothing has been deployed yet')],
     ['by', deployed && `${deployed.who}, ${localTime(deployed.time)} (${kindOf(deployed)} ${deployed.id})`],
     ['locked', lock && styled('yellow', `by ${describeLock(lock)}`)],
     ['warning', status.interrupted && styled('yellow', 'a deploy was cut short; the next push puts that right')],

@@ -68,14 +68,14 @@ export function TargetCard({ candidate: { target, on, order }, chosen, route, on
   );
 }
 
-function OnAir({ site: { deployed, deployedCommit } }: { site: SiteView }) {
-  if (!deployed && !deployedCommit) return <p class="muted">Nothing has been deployed here yet.</p>;
+function OnAir({ site: { deployed, deployedCommit, byOtherTool } }: { site: SiteView }) {
+  if (!deployed && !deployedCommit && !byOtherTool) return <p class="muted">Nothing has been deployed here yet.</p>;
   const commit = deployed?.commit ?? deployedCommit;
   return (
     <>
       <p class="clip">
         {commit && <code>{plain(short(commit))}</code>}{' '}
-        {plain(deployed?.subject ?? (commit ? '' : `Deploy ${deployed?.id}`))}
+        {plain(deployed?.subject ?? (commit || !deployed ? '' : `Deploy ${deployed.id}`))}
       </p>
       {deployed ? (
         <p class="muted clip">
