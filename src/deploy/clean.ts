@@ -33,7 +33,11 @@ export async function clean(job: Job, options: CleanOptions = {}): Promise<Deplo
       if (changes.length === 0) return resultOf(session, started, unchanged);
 
       const delivery = planDelivery(
-        await layoutFor(session.target).check(session, { state, changes, snapshot }, { keepEdits: true }),
+        await layoutFor(session.target).check(
+          session,
+          { state, changes, snapshot },
+          { keepEdits: true, keepOwnFiles: true },
+        ),
       );
       announce(session, delivery);
       await approve(session, ON_CLEAN, delivery, answers);

@@ -42,7 +42,11 @@ export function repair(session: SourceSession, stored: SiteState, options: Verif
     const locked = dryRun ? undefined : await lock(session);
     if (found.missing.length === found.checked) await locked?.transport.prepareRoot(true);
     const delivery = planDelivery(
-      await layoutFor(session.target).check(session, { state, changes, snapshot }, { checksum: true }),
+      await layoutFor(session.target).check(
+        session,
+        { state, changes, snapshot },
+        { checksum: true, keepOwnFiles: true },
+      ),
       false,
     );
     const answers = new Answers(options);

@@ -67,3 +67,10 @@ export async function treeRemoval(
       .map((paths) => paths.map((path): Step => ({ op: 'rmdir', path, optional: true }))),
   ];
 }
+
+/** A name that is not UTF-8 is listed with U+FFFD in it, and can't be asked for by that spelling. */
+export async function garbledAmong(transport: Transport, listed: readonly string[]): Promise<string[]> {
+  const suspects = listed.filter((path) => path.includes('\uFFFD'));
+  const stats = suspects.length > 0 ? await transport.stat(suspects) : [];
+  return suspects.filter((_, index) => !stats[index]);
+}

@@ -337,7 +337,7 @@ describe.each([
     if (catchesUp) await catchup(site.job(), { verify: true });
     await push(site.job());
     expect(site.live()).toEqual({ page: 'new', same: 'same', '.env': 'real', 'storage/a': 'upload' });
-    await rollback(site.job(), { yes: true });
+    await rollback(site.job());
     expect(site.current()).toBe(theirs);
     for (const page of ['2', '3', '4']) await pushing(site, { page });
     expect(served(site.at('releases'))).toMatchObject(before);

@@ -26,8 +26,8 @@ export const deletionByPush: Guard<PushPlan> = {
 };
 
 export const deletionByRollback: Guard<WayBack> = {
-  judge: ({ plan: { goal, findings, state } }) =>
-    goal.id === BEGINNING ? askIfMany(findings, new Map(), state.manifest.size) : undefined,
+  judge: ({ plan: { goal, findings, state, isToForeign } }) =>
+    goal.id === BEGINNING && !isToForeign ? askIfMany(findings, new Map(), state.manifest.size) : undefined,
 };
 
 /** Only `clean --excluded` takes a deployed file that the host has come to rely on in its own version. */

@@ -14,7 +14,15 @@ import { hostScripts } from './host-scripts.ts';
 import { leftBehind, loginsLeftOut, secretsGoingOut } from './privacy.ts';
 import { otherProject } from './project.ts';
 import { receiverLockOut, scriptsWithoutReceiver } from './receiver.ts';
-import { filesLeftBehind, firstRelease, foreignRelease, phpStaysBehind } from './releases.ts';
+import {
+  filesLeftBehind,
+  firstRelease,
+  foreignRelease,
+  missingLink,
+  phpStaysBehind,
+  releasesElsewhere,
+  sharedLater,
+} from './releases.ts';
 import { incompleteBackups, initOnlyOnce, missingFiles, missingRoot } from './state.ts';
 
 /** The guards of each operation, in the order of their checkpoints. Within a list, the first refusal wins. */
@@ -48,6 +56,8 @@ export const ON_SETTLED: readonly Guard<PushPlan>[] = [uncommittedEdits];
 export const ON_CHECKED_PUSH: readonly Guard<CheckedPush>[] = [
   missingRoot,
   foreignRelease,
+  releasesElsewhere,
+  missingLink,
   firstRelease,
   foldersInTheWay,
   takeOver,
@@ -67,14 +77,27 @@ export const ON_DELIVERY: readonly Guard<Delivery>[] = [foldedTwins];
 /** Even if `clean` takes nothing. */
 export const ON_STRAYS: readonly Guard<Strays>[] = [sparedByClean];
 
-export const ON_CLEAN: readonly Guard<Delivery>[] = [editsBeforeClean, deletionByClean, lastCopies('clean')];
+export const ON_CLEAN: readonly Guard<Delivery>[] = [
+  foreignRelease,
+  editsBeforeClean,
+  filesLeftBehind,
+  phpStaysBehind,
+  deletionByClean,
+  lastCopies('clean'),
+];
 
-export const ON_REPAIR: readonly Guard<Delivery>[] = [lastCopies('repair')];
+export const ON_REPAIR: readonly Guard<Delivery>[] = [
+  missingLink,
+  filesLeftBehind,
+  phpStaysBehind,
+  lastCopies('repair'),
+];
 
 export const ON_WAY_BACK: readonly Guard<WayBack>[] = [
   foreignRelease,
   editsBeforeRollback,
   incompleteBackups,
+  sharedLater,
   filesLeftBehind,
   phpStaysBehind,
   deletionByRollback,

@@ -1,10 +1,12 @@
 import { isWithin, nameOf, parentOf } from '../../base/paths.ts';
 import { files, someOf } from '../../base/words.ts';
-import { CURRENT, livePath } from '../../model/release.ts';
+import { CURRENT, livePath, RELEASES, SHARED } from '../../model/release.ts';
+import { isHostsOwn } from '../../plan/occupant.ts';
 import { outermost } from '../../plan/releases.ts';
 import { statAll } from '../../remote/batches.ts';
 import type { CheckedPlan } from '../planning/check-host.ts';
 import { canRefresh } from '../steps/refresh.ts';
+import type { WayBack } from '../switching/version.ts';
 import { hasPhp } from '../visitor/php-files.ts';
 import type { Guard } from './guard.ts';
 import { refusal } from './guard.ts';
@@ -28,12 +30,49 @@ export const foreignRelease: Guard<CheckedPlan> = {
   },
 };
 
+/** A new release is made from `current`, so without it the site's own files would be passed over unseen. */
+export const missingLink: Guard<CheckedPlan> = {
+  judge({ plan: { live, state }, target }) {
+    const [last] = state.releases ?? [];
+    if (!live || live.current || !last || target.keep.length + (state.untracked?.length ?? 0) === 0) return;
+    const message = `The host has no ${CURRENT}, so the new release gets none of the site's own files in ${last.folder}, such as those under "keep". To take them along, first run there: ln -s ${last.folder} ${CURRENT}`;
+    return { type: 'question', message, otherwise: 'warning' };
+  },
+};
+
+export const releasesElsewhere: Guard<CheckedPlan> = {
+  judge({ plan: { live } }) {
+    if (!live?.isElsewhere) return;
+    return refusal(
+      'config',
+      `On the host, ${RELEASES} is a link, so no release would reach ${SHARED}/. Nothing was changed.`,
+      {
+        hint: 'Put a real folder in its place. To use another disk, move the whole root there.',
+      },
+    );
+  },
+};
+
+export const sharedLater: Guard<WayBack> = {
+  judge({ plan: { unshared = [] } }) {
+    if (unshared.length === 0) return;
+    const message = `That release has no link for ${someOf(unshared)}, so until the next push the site lacks what was written to ${SHARED}/ since.`;
+    return { type: 'question', message, otherwise: 'warning' };
+  },
+};
+
 export const filesLeftBehind: Guard<CheckedPlan> = {
-  judge({ plan: { live, state } }) {
+  judge({ plan: { live, state, findings }, target }) {
     const paths = live?.leftBehind ?? [];
     if (paths.length === 0) return;
+    const goesNow =
+      target.backups === 0 &&
+      !target.steps.healthCheck &&
+      !findings.some(isHostsOwn) &&
+      state.releases?.some(({ foreign }, index) => index === 0 && !foreign);
+    const fate = goesNow ? 'this deletes for good, as "backups" is 0' : 'the site will no longer have';
     const share = pathToShare(paths, [...state.manifest.keys()]);
-    const message = `The live release holds ${files(paths.length)} that no push sent, which the site will no longer have: ${someOf(paths)}. To keep such files, share them or their folder, as in "shared": ["${share}"].`;
+    const message = `The live release holds ${files(paths.length)} that no push sent, which ${fate}: ${someOf(paths)}. To keep such files, share them or their folder, as in "shared": ["${share}"].`;
     return { type: 'question', message, otherwise: 'warning' };
   },
 };

@@ -42,6 +42,8 @@ export interface SourcePlan {
 export interface CheckOptions {
   /** An edited file that the plan does not name is to stay as it is. */
   readonly keepEdits?: boolean;
+  /** The version stays the same, so each of the host's own files that the plan does not name stays too. */
+  readonly keepOwnFiles?: boolean;
   readonly checksum?: boolean;
 }
 

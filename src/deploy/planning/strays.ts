@@ -8,6 +8,7 @@ import type { Snapshot } from '../../model/snapshot.ts';
 import { outermost } from '../../plan/releases.ts';
 import { statAll, unlessRefused } from '../../remote/batches.ts';
 import { parseLockName } from '../../remote/owner.ts';
+import { garbledAmong } from '../../remote/walk.ts';
 import type { CleanOptions } from '../options.ts';
 import type { Session, SourceSession } from '../transaction/session.ts';
 import { filesOnHost } from './host-files.ts';
@@ -86,11 +87,8 @@ function requireFound(named: readonly string[], strays: readonly string[]): void
   });
 }
 
-/** A name that is not UTF-8 is listed with U+FFFD in it, and can't be asked for by that spelling. */
 async function reachable({ transport, context }: Session, paths: readonly string[]): Promise<string[]> {
-  const garbled = paths.filter((path) => path.includes('\uFFFD'));
-  const stats = await transport.stat(garbled);
-  const lost = new Set(garbled.filter((_, index) => !stats[index]));
+  const lost = new Set(await garbledAmong(transport, paths));
   for (const path of lost) context.warn(`${path} stays, as its name is not UTF-8. Remove it on the host.`);
   return paths.filter((path) => !lost.has(path));
 }

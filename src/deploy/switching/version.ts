@@ -36,6 +36,10 @@ export interface WayBack extends CheckedPlan {
   readonly lost: readonly string[];
   /** No live folder is left, for any step to run in. */
   readonly removesSite?: boolean;
+  /** It leads to a release that was on the host before ours, so no file is deleted. */
+  readonly isToForeign?: boolean;
+  /** The shared paths of which the goal has a copy of its own, or none. */
+  readonly unshared?: readonly string[];
   /** The manifest once it is done. */
   readonly manifest: Manifest;
   stage(session: Locked): Promise<StagedVersion>;

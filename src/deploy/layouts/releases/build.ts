@@ -89,7 +89,7 @@ async function runRemoteBefore(
     previousCommit: state.commit,
     changes,
   });
-  const known = [...manifest.keys(), ...(live?.carried ?? [])];
+  const known = [...manifest.keys(), ...(live?.carried ?? []), ...(live?.folders ?? [])];
   const expected = new Set([...known, ...foldersOf(known)]);
   const made: string[] = [];
   const contents = await listRelease(
@@ -106,5 +106,7 @@ async function runRemoteBefore(
     entry: sent.has(path) ? manifestEntry(entry) : entry,
   }));
   const intact = await pathsHolding(session, comparisons);
-  return [...made, ...[...manifest.keys()].filter((path) => !intact.has(path))];
+  // An edit that came along from the live release must still stop a later push.
+  const isHosts = (path: string): boolean => !sent.has(path) && (live?.edited.has(path) ?? false);
+  return [...made, ...[...manifest.keys()].filter((path) => !intact.has(path) && !isHosts(path))];
 }

@@ -8,6 +8,7 @@ import type { Finding, Occupant } from '../../../plan/occupant.ts';
 import { isConflict } from '../../../plan/occupant.ts';
 import { owes } from '../../../plan/owed.ts';
 import { withinAny } from '../../../plan/releases.ts';
+import { manifestAfter } from '../../../plan/switch.ts';
 import type { CheckedPlan, CheckOptions, SourcePlan } from '../../planning/check-host.ts';
 import { keptPaths } from '../../planning/path-rules.ts';
 import { pathsHolding } from '../../transaction/compare.ts';
@@ -28,7 +29,12 @@ export async function checkLiveRelease(
     return { state, findings: [], folders: new Set(), misspelt: new Map(), seen: new Map() };
   const changes = [...plan.changes, ...displacedBy(plan)];
   const touched = new Set(changes.map(({ path }) => path));
-  const survey = await surveyLive(session, state, touched, options.checksum);
+  const survey = await surveyLive(session, state, {
+    ...options,
+    touched,
+    next: manifestAfter(changes, state.manifest),
+    seeds: snapshot.seeds,
+  });
   const isKept = keptPaths(session.target);
   for (const [path, before] of state.manifest) {
     const after = snapshot.entries.get(path);

@@ -25,7 +25,9 @@ export async function cloneLive(session: Locked, delivery: Delivery, draft: Draf
     (path) => !planned.has(path) || planned.get(path)?.sameContent || moves.has(path),
   );
   const isTaken = clashesWith(
-    [...wanted.keys()].filter((path) => live.carried.length > 0 && wanted.get(path)?.kind !== 'folder'),
+    [...wanted.keys()].filter(
+      (path) => live.carried.length + live.folders.length > 0 && wanted.get(path)?.kind !== 'folder',
+    ),
   );
   const carried = live.carried.filter((path) => !isTaken(path));
   const canLink = sharesFiles(session.target, state);
@@ -54,6 +56,7 @@ export async function cloneLive(session: Locked, delivery: Delivery, draft: Draf
   const folders = foldersOf([
     ...Array.from(wanted, ([path, { kind }]) => (kind === 'folder' ? `${path}/` : path)),
     ...carried,
+    ...live.folders.filter((path) => !isTaken(path)).map((path) => `${path}/`),
   ]);
   const cloning = session.root.apply([
     [work, RELEASES, SHARED].map((path) => ({ op: 'mkdir', path })),

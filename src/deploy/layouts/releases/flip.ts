@@ -101,7 +101,7 @@ export async function prepareFlip(
 }
 
 /** The state's releases, led by the one that is really live, with what the site has written into it. */
-function knownReleases({ state, live }: CheckedPlan, { backup }: DeployRecord): readonly Release[] {
+function knownReleases({ state, live, findings }: CheckedPlan, { backup }: DeployRecord): readonly Release[] {
   const { releases = [], manifest } = state;
   const folder = live?.current?.kind === 'folder' ? `${RELEASES}/before-${backup}` : live?.current?.folder;
   if (!live || folder === undefined) return releases;
@@ -111,7 +111,8 @@ function knownReleases({ state, live }: CheckedPlan, { backup }: DeployRecord): 
     ...manifest.keys(),
     ...[...live.contents].filter(([path, { kind }]) => kind !== 'folder' && !own.has(path)).map(([path]) => path),
   ];
-  const leftBehind = own.size > 0 ? outermost(live.leftBehind, others) : [];
+  const edits = findings.filter(({ occupant }) => occupant.is === 'edited').map(({ path }) => path);
+  const leftBehind = [...(own.size > 0 ? outermost(live.leftBehind, others) : []), ...edits];
   const rest = releases.filter((release) => release !== known && (known || !release.foreign));
   return [{ folder, foreign: !known || undefined, built: [], ...known, leftBehind }, ...rest];
 }

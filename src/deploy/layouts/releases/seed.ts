@@ -3,6 +3,7 @@ import { SHARED } from '../../../model/release.ts';
 import type { SnapshotEntry } from '../../../model/snapshot.ts';
 import { NOTHING } from '../../../plan/occupant.ts';
 import { withinAny } from '../../../plan/releases.ts';
+import { withSetgidOf } from '../../../transport/posix-host.ts';
 import type { Step } from '../../../transport/transport.ts';
 import type { Arrival } from '../../planning/delivery.ts';
 import type { LiveRelease } from '../../planning/live-release.ts';
@@ -35,7 +36,9 @@ export function seedingSteps(
     path: path.slice(SHARED_MARK.length),
     from: staged.get(path)?.slot ?? '',
   }));
+  const ownFolders = [...live.contents].filter(([path, { kind }]) => kind === 'folder' && isLacking(path));
   const emptyFolders = [
+    ...ownFolders.map(([path]) => path),
     ...lacking.filter(({ isFolder }) => isFolder).map(({ path }) => path),
     ...[...seeds].filter(([path, { kind }]) => kind === 'folder' && isLacking(path)).map(([path]) => path),
   ];
@@ -60,8 +63,14 @@ export function seedingSteps(
     folderModeSteps(session, drafted.flat(), new Map()),
     [
       ...sent.map(({ path, from }): Step => ({ op: 'rename', from, to: `${draft}/${path}` })),
-      ...Array.from(inherited, ([path, from]): Step => ({ op: 'copy', from, to: `${draft}/${path}`, mayLink: true })),
+      ...Array.from(inherited, ([path, origin]): Step => ({ op: 'copy', ...origin, to: `${draft}/${path}` })),
     ],
+    // Someone may have opened them to PHP.
+    ownFolders.flatMap(([path, stat]): Step[] =>
+      stat.mode === undefined
+        ? []
+        : [{ op: 'chmod', path: `${draft}/${path}`, mode: withSetgidOf(stat, stat.mode), optional: true }],
+    ),
     units.map((path) => ({ op: 'rename', from: `${draft}/${path}`, to: `${SHARED}/${path}` })),
   ];
 }

@@ -37,12 +37,19 @@ export async function planWayBack(session: Session, state: SiteState, goal: Goal
   const isKept = keptPaths(target);
   const { manifest, changes, lingering, staying } = await rewind(session, state, goal);
   const isBuilt = withinAny(release?.built);
-  const [survey, contents, [exists]] = await together([
-    surveyLive(session, state, new Set(changes.map(({ path }) => path))),
+  const links = [...manifest].filter(([, { kind }]) => kind === 'link');
+  const shared = target.source.shared?.map(({ path }) => path) ?? [];
+  const [survey, contents, [exists, ...atShared]] = await together([
+    surveyLive(session, state, {
+      touched: new Set(changes.map(({ path }) => path)),
+      next: new Map([...state.manifest, ...links]),
+    }),
     release && !release.foreign ? listRelease(root, release.folder, manifest, isBuilt) : undefined,
-    release ? root.stat([release.folder]) : [true],
+    release ? root.stat([release.folder, ...shared.map((path) => `${release.folder}/${path}`)]) : [],
   ]);
-  const { live, intact } = survey;
+  const { intact } = survey;
+  // Only a push moves files into shared/.
+  const live = { ...survey.live, leftBehind: [...survey.live.leftBehind, ...survey.live.inherited.keys()] };
   const { current } = live;
   const isThere = current?.kind === 'folder' || (release ? current?.folder === release.folder : !current);
 
@@ -54,9 +61,9 @@ export async function planWayBack(session: Session, state: SiteState, goal: Goal
     return state.manifest.has(path) && (there && here ? sameSizeAndTime(there, here) : there === here);
   };
   const lost =
-    exists || isThere
+    exists || !release || isThere
       ? spoiled.filter((path) => !isBuilt(path) && !isKept(path) && !staying.has(path) && !isAsLive(path))
-      : [release?.folder ?? ''];
+      : [release.folder];
   const changed = new Set(changes.map(({ path }) => path));
   const edits = [...state.manifest]
     .filter(([path]) => !intact.has(path) && !changed.has(path))
@@ -79,10 +86,11 @@ export async function planWayBack(session: Session, state: SiteState, goal: Goal
     if (isThere) return prepareFlip(locked, { ...checked, live: undefined }, backup, { manifest, journal: [] });
     site.privateFolder.untidy = true;
     if (!release) return prepareFlip(locked, checked, backup, { manifest, journal: changes, goal: 'none' });
+    const isLinked = withinAny(links.map(([path]) => path));
     const carried = [
       ...live.carried,
       ...[...state.manifest.keys()].filter((path) => isKept(path) || staying.has(path)),
-    ];
+    ].filter((path) => !isLinked(path));
     const [renewed] = await together([
       release.foreign
         ? []
@@ -104,6 +112,10 @@ export async function planWayBack(session: Session, state: SiteState, goal: Goal
     lost,
     manifest,
     removesSite: !release,
+    isToForeign: release?.foreign,
+    unshared: shared.filter(
+      (path, index) => release && live.contents.get(path)?.kind === 'link' && atShared[index]?.kind !== 'link',
+    ),
     stage: (locked) => uncertainIfBroken(stage(locked)),
   };
 }
