@@ -70,6 +70,16 @@ describe('rollback', () => {
     expect((await failure(rollback(site.job()))).message).toContain('catchup');
   });
 
+  test('leaves a file under "keep" that the undone deploy brought', async () => {
+    const site = testSite({ page: 'one' }, { keep: ['data.db'] });
+    await push(site.job());
+    site.repo.commit({ page: 'two', 'data.db': 'seed' });
+    await push(site.job());
+    site.put({ 'data.db': 'orders' });
+    await rollback(site.job());
+    expect(site.tree()).toEqual({ page: 'one', 'data.db': 'orders' });
+  });
+
   test('changes nothing if a backup has been spoiled', async () => {
     const { site, trees } = await withVersions(2);
     const slot = Object.keys(readTree(site.privatePath('backups'))).find((path) => path.endsWith('index_html'));
