@@ -183,6 +183,31 @@ describe.skipIf(skip)('deltas', () => {
     site.holds(changes);
   });
 
+  test('are given up for a type of file once several have gained nothing', async () => {
+    const photos = () => Object.fromEntries([1, 2, 3].map((n) => [`${n}.jpg`, noise(6_000_000)]));
+    const site = await deployed(
+      overSsh(),
+      undefined,
+      { source: { tracker: 'folder' } },
+      { ...photos(), 'last.jpg': BIG, 'a.sql': BIG },
+    );
+    const files = { ...photos(), 'last.jpg': edit(BIG), 'a.sql': edit(BIG) };
+    writeTree(site.repo.folder, { ...files, '.git/info/exclude': '*' });
+    const { told } = await site.next({});
+    expect(told.match(/^\S+(?=: \d+ of \d+ bytes sent)/gm)).toEqual(['a.sql']);
+    site.holds(files);
+  });
+
+  test('go as whole files through a receiver that runs out of time', async () => {
+    const hurried = (script) => script.replace('$seconds = min(10,', '$seconds = min(0,');
+    const site = await deployed(addReceiver(servers.host, servers.apache, { edit: hurried }), { big: BIG });
+    expect(await site.next({ big: edit(BIG) })).toMatchObject({
+      bytes: ALL_BYTES,
+      told: expect.stringContaining('too long'),
+    });
+    site.holds({ big: edit(BIG) });
+  });
+
   test("start from the host's own copy, when it was edited or was never ours", async () => {
     const site = await deployed(overSsh(), { edited: BIG });
     site.put({ edited: edit(BIG, 'a hot fix', 9), theirs: BIG });
