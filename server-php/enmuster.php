@@ -869,6 +869,14 @@ final class Files
                 $this->willChange($step['to'], $to);
                 self::copy($from, $to, !empty($step['mayLink']));
                 break;
+            case 'write':
+                $file = $this->site->changeable($step['path']);
+                $this->willChange($step['path'], $file);
+                $handle = fopen($file, 'xb');
+                $this->site->share($file);
+                writeAll($handle, hex2bin($step['hex']));
+                ensure(fclose($handle));
+                break;
             case 'symlink':
                 ensure(symlink($step['target'], $this->site->changeable($step['path'])));
                 break;
@@ -1291,6 +1299,7 @@ final class Receiver
             'ownPaths' => $site->ownPaths(),
             'links' => DIRECTORY_SEPARATOR === '/' && function_exists('symlink') && function_exists('readlink'),
             'copies' => DIRECTORY_SEPARATOR === '/',
+            'writes' => true,
             'groups' => DIRECTORY_SEPARATOR === '/',
             'patches' => function_exists('hash_init') ? [1] : [],
             'run' => Jobs::canRun(),

@@ -120,18 +120,33 @@ export class PrivateFolder {
       [`${draft}/index.php`, ''],
     ];
     // Over WebDAV, a directive that the host doesn't allow would lock us out.
-    const htaccess = { path: `${draft}/.htaccess`, content: contentOf(HTACCESS) };
-    const optional = this.transport.capabilities.protocol === 'webdav' ? [] : [htaccess];
+    const { protocol, writes } = this.transport.capabilities;
+    const all = protocol === 'webdav' ? files : [...files, [`${draft}/.htaccess`, HTACCESS] as const];
+    const folders = [
+      ...parents.map((path) => [{ ...mkdir(path), optional: true }]),
+      ...[this.stateDir, draft, folder].map((path) => [mkdir(path)]),
+      [mkdir(`${folder}/stage`), mkdir(`${folder}/backups`)],
+    ];
+    const rename: Step[] = [{ op: 'rename', from: draft, to: this.store }];
     try {
-      await applyAll(this.transport, [
-        ...parents.map((path) => [{ ...mkdir(path), optional: true }]),
-        ...[this.stateDir, draft, folder].map((path) => [mkdir(path)]),
-        [mkdir(`${folder}/stage`), mkdir(`${folder}/backups`)],
-      ]);
-      const uploads = [...files.map(([path, data]) => ({ path, content: contentOf(data) })), ...optional];
-      valuesOf((await this.transport.upload(uploads)).slice(0, files.length));
-      this.mayHold = true;
-      await applyAll(this.transport, [[{ op: 'rename', from: draft, to: this.store }]]);
+      if (writes) {
+        const steps = all.map(
+          ([path, data], index): Step => ({
+            op: 'write',
+            path,
+            hex: Buffer.from(data).toString('hex'),
+            optional: index >= files.length,
+          }),
+        );
+        this.mayHold = true;
+        await applyAll(this.transport, [...folders, steps, rename]);
+      } else {
+        await applyAll(this.transport, folders);
+        const uploads = all.map(([path, data]) => ({ path, content: contentOf(data) }));
+        valuesOf((await this.transport.upload(uploads)).slice(0, files.length));
+        this.mayHold = true;
+        await applyAll(this.transport, [rename]);
+      }
     } catch (error) {
       if (!(error instanceof EnmusterError) || error.details.reason) throw error;
       if (!(await this.transport.stat([this.store]))[0]) {

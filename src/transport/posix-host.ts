@@ -21,6 +21,7 @@ const ACTIONS: Record<Step['op'], string> = {
   chgrp: 'set the group of',
   touch: 'set the time of',
   copy: 'copy a file to',
+  write: 'write',
   symlink: 'make the link',
 };
 

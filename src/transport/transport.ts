@@ -100,6 +100,8 @@ export interface Capabilities {
   readonly links: boolean;
   /** The `copy` step works, and a `rename` over a link replaces it in one step. */
   readonly copies?: boolean;
+  /** The `write` step works. */
+  readonly writes?: boolean;
   /** `assemble` and `blockSums` work. */
   readonly deltas?: DeltaCosts;
   /** `Upload.offset` works, on at least most servers; one that refuses it gets the whole file. */
@@ -226,6 +228,8 @@ export type StepAction =
   | { readonly op: 'touch'; readonly path: string; readonly mtime: number }
   /** Copies a file, with its mode and time, to a free path. With `mayLink`, a hard link is tried first. */
   | { readonly op: 'copy'; readonly from: string; readonly to: string; readonly mayLink?: boolean }
+  /** Makes a small file at a free path, where an upload between two batches would cost two round trips. */
+  | { readonly op: 'write'; readonly path: string; readonly hex: string }
   /** `path` is free. */
   | { readonly op: 'symlink'; readonly path: string; readonly target: string };
 

@@ -4,7 +4,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 
 /** A case is run again only while it has taken less than this in all. */
-const REPEAT_SECONDS = 20;
+const REPEAT_SECONDS = 9;
 /** What the tools keep on the host, or in the source, for themselves. */
 const OWN_FILES = ['.git', '.git-ftp.log', '.enmuster*', 'enmuster-*.php'];
 

@@ -1,6 +1,6 @@
 import { parseArgs } from 'node:util';
 
-const HEADLINE = ['peers', 'deltas', 'home', 'startup', 'many'];
+const HEADLINE = ['peers', 'startup', 'many', 'deltas', 'home'];
 export const SECTIONS = [
   'peers',
   'deltas',

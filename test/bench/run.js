@@ -18,7 +18,7 @@ if (!canInstall()) {
   process.exit(2);
 }
 process.stderr.write(run(process.execPath, here('../servers/install.js')));
-getPackages('iproute2 procps gcc libc6-dev time lftp rclone rsync zstd', 'wordpress wordpress-theme-twentytwentythree');
+getPackages('iproute2 procps gcc libc6-dev time lftp rclone rsync', 'wordpress wordpress-theme-twentytwentythree');
 
 const folder = mkdtempSync(join(tmpdir(), 'enmuster-bench-'));
 chmodSync(folder, 0o755);

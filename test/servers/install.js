@@ -6,7 +6,7 @@ import { fileURLToPath } from 'node:url';
 
 export const UNPACKED = '/var/tmp/enmuster-test-packages';
 
-const INSTALL = `openssl openssh-server openssh-client perl tcsh fish busybox libarchive-tools apache2-bin php-cli php-fpm
+const INSTALL = `openssl openssh-server openssh-client perl zstd tcsh fish busybox libarchive-tools apache2-bin php-cli php-fpm
   php-codesniffer libwrap0 libsodium23 libhiredis0.14 libmemcached11 libmemcachedutil2 libpcre2-posix3
   wine wine64 zsh tmux groff-base git-ftp git-lfs curl zip chromium fonts-inter
   python3 php-twig libxxhash0 libsqlite3-0 libnettle8 liblua5.1-0 libyajl2 rclone dropbear-bin putty-tools`;

@@ -361,6 +361,15 @@ export function conformance(
         expect(await transport.stat(['.enmuster/t/l'])).toMatchObject([{ kind: 'link' }]);
         expect(await transport.readLinks(['.enmuster/t/l'])).toEqual(['../../d']);
       }
+      if (transport.capabilities.writes) {
+        const write = (name, hex) => ({ op: 'write', path: `.enmuster/t/${name}`, hex });
+        const steps = [write('bytes', '00ff0a0d'), write('empty', ''), write('missing/file', '00')];
+        expect(await transport.apply([steps])).toMatchObject([{ step: steps[2] }]);
+        expect(['bytes', 'empty'].map((name) => fs.readFileSync(at(`.enmuster/t/${name}`), 'hex'))).toEqual([
+          '00ff0a0d',
+          '',
+        ]);
+      }
       if (transport.capabilities.copies) {
         fs.chmodSync(at('d/a'), 0o640);
         fs.utimesSync(at('d/a'), 1e9, 1e9);

@@ -284,6 +284,27 @@ describe.skipIf(skip)('odd accounts', () => {
     });
   });
 
+  test.skipIf(skip || lacksServers('zstd')).each([
+    ['works', 'tee "$HOME/stream" | /usr/bin/zstd "$@"', true],
+    ['is broken', 'cat >"$HOME/stream"; exit 1', false],
+  ])("a large batch arrives whole where the host's zstd %s", async (state, body, works) => {
+    const path = toolFolder(host, `zstd-${works}`, (tool) => findProgram(tool));
+    fs.symlinkSync(script(`zstd-that-${works}`, `PATH=/usr/bin:/bin; ${body}`), join(path, 'zstd'));
+    const { own, open } = await accountWith('/bin/sh', { path });
+    const contents = {
+      text: Buffer.from(`${state}\n`.repeat(900_000)),
+      noise: randomBytes(5_000_000),
+      empty: Buffer.of(),
+    };
+    const transport = retrying(await open('ssh', ''), 1, testContext());
+    const outcomes = await transport.upload(Object.entries(contents).map(([name, data]) => file(name, data)));
+    expect(errorsIn(outcomes)).toEqual([]);
+    for (const [name, data] of Object.entries(contents))
+      expect(fs.readFileSync(join(own.home, name)).equals(data)).toBe(true);
+    const stream = fs.readFileSync(join(own.home, 'stream'));
+    expect([stream.toString('hex', 0, 4), stream.length < 5_100_000]).toEqual(['28b52ffd', true]);
+  });
+
   test("SFTP alone works where the root's parent is read-only", async () => {
     const { own, open } = await accountWith('/bin/sh', { sftp: 'only' });
     const { name, root } = own.newFolder();

@@ -6,6 +6,7 @@ import { SiteCache } from '../../remote/cache.ts';
 import { Site } from '../../remote/site.ts';
 import type { Source, SourceOptions } from '../../source/source.ts';
 import { connect } from '../../transport/connect.ts';
+import { lookingAhead } from '../../transport/look-ahead.ts';
 import { retry, retrying } from '../../transport/retrying.ts';
 import type { Transport } from '../../transport/transport.ts';
 import { readOnly, traced } from '../../transport/wrap.ts';
@@ -62,7 +63,7 @@ async function run<T>(
     const cache = new SiteCache(cacheFolder, target, dryRun, source?.isDeferred);
     const bare = await connecting;
     const watched = traced(job.wrapTransport?.(bare) ?? bare, context.trace);
-    const reliable = retrying(watched, target.network.retries, context);
+    const reliable = lookingAhead(retrying(watched, target.network.retries, context), `${target.stateDir}/store`);
     const root = dryRun ? readOnly(reliable) : reliable;
     const stateIn = (stateDir: string) =>
       new Site(

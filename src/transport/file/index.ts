@@ -199,6 +199,8 @@ export class FolderTransport implements Transport {
         return fs.utimes(this.at(step.path), step.mtime, step.mtime);
       case 'copy':
         return copy(this.at(step.from), this.at(step.to), step.mayLink);
+      case 'write':
+        return fs.writeFile(this.at(step.path), step.hex, { encoding: 'hex', flag: 'wx' });
       case 'symlink':
         return fs.symlink(step.target, this.at(step.path));
     }

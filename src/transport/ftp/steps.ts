@@ -80,7 +80,7 @@ export class Switch {
   private unusable(step: Step): EnmusterError | undefined {
     const path = subjectOf(step);
     const paths = 'path' in step ? [path] : [step.from, path, 'backup' in step ? step.backup : ''];
-    const lacking = ['symlink', 'removeTree', 'copy'].includes(step.op) ? `FTP has no ${step.op}` : undefined;
+    const lacking = ['symlink', 'removeTree', 'copy', 'write'].includes(step.op) ? `FTP has no ${step.op}` : undefined;
     const problem = lacking ?? this.client.cannotSend(paths.join('/'));
     return problem ? new EnmusterError('upload', `Could not ${step.op} ${path}: ${problem}.`, { path }) : undefined;
   }

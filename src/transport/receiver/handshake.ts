@@ -30,6 +30,7 @@ export interface Facts extends RealPaths {
   readonly otherAccount?: boolean;
   /** It knows the `copy` step, and its host renames over a link in one step. */
   readonly copies?: boolean;
+  readonly writes?: boolean;
   /** It tells groups, and takes the `chgrp` step and a folder's setgid bit. */
   readonly groups?: boolean;
   /** The formats of patch that `assemble` reads. It knows `sums` too. */

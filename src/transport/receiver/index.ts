@@ -67,6 +67,8 @@ export class ReceiverTransport implements Transport {
       protocol: 'receiver',
       links,
       copies,
+      // Steps that another account's PHP is refused go over the login, which may have no such step.
+      writes: session.facts.writes && !session.facts.otherAccount,
       groups: session.facts.groups,
       deltas,
       resume: true,

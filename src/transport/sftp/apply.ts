@@ -99,6 +99,8 @@ export class StepRunner {
           return;
         this.copier ??= new Copier(client);
         return this.copier.copy(at(step.from), at(step.to));
+      case 'write':
+        throw new RangeError('SFTP has no write step.');
       case 'symlink':
         return this.symlink(at(step.path), step.target);
     }

@@ -81,6 +81,8 @@ export function argumentsOf(step: Step, at: (path: string) => string): string[] 
       return [step.op, at(step.path), step.mode.toString(8)];
     case 'touch':
       return [step.op, at(step.path), String(step.mtime), touchStamp(step.mtime)];
+    case 'write':
+      return [step.op, at(step.path), step.hex];
     case 'symlink':
       return [step.op, at(step.path), step.target];
     default:

@@ -118,6 +118,7 @@ my %steps = (
   chmod => sub { chmod oct $_[1], $_[0] },
   touch => sub { utime $_[1], $_[1], $_[0] },
   copy => \&copy,
+  write => sub { open my $file, ">", $_[0] or return; binmode $file; print $file pack "H*", $_[1] and close $file },
   symlink => sub { symlink $_[1], $_[0] },
 );
 

@@ -14,6 +14,8 @@ import type {
   Uploaded,
 } from '../transport.ts';
 import { ShellEnded } from './channel.ts';
+import type { Compression } from './compression.ts';
+import { findZstd, GZIP } from './compression.ts';
 import {
   argumentsOf,
   assemblyArguments,
@@ -33,6 +35,8 @@ import { readAhead, streamInto } from './stream.ts';
 
 const ONE_LINE = PERL_PROGRAM.replace(/^ *#.*$/gm, '').replace(/\n\s*/g, ' ');
 const LIBRARY = `_perl() { PERL5OPT= PERL_UNICODE=0 perl -e ${quote(ONE_LINE)} "$1"; }`;
+/** For less, starting a compressor costs more than it saves. */
+const WORTH_ZSTD_BYTES = 2 * 1024 * 1024;
 const MAX_SHARED = 254;
 const BEYOND_ASCII = /\P{ASCII}/u;
 
@@ -107,12 +111,14 @@ export class PerlDialect implements Dialect {
     for (let left = files; left.length > 0; ) {
       const unreadable = new Map<Upload, EnmusterError>();
       const frames = this.frames(left, unreadable);
+      const compression = await this.compressionFor(left);
       const { fields, broken } = await this.shells.useUp(async (shell) => {
-        const result = await streamInto(shell, 'gzip -dc | _perl upload', frames, signal);
+        const result = await streamInto(shell, `${compression.decoder} | _perl upload`, frames, signal, compression);
         const fields = fieldsOf(result.output);
         const explained = fields.length >= left.length * 2 || fields.at(-2)?.startsWith('!');
         return { fields, broken: result.broken ?? (explained ? undefined : new ShellEnded(shell.errorOutput)) };
       }, LIBRARY);
+      if (broken instanceof ShellEnded) this.shells.keepsToGzip = true;
       const answered = left.slice(0, Math.floor(fields.length / 2));
       for (const [index, file] of answered.entries()) {
         const refused = refusedIn(fields[index * 2 + 1]);
@@ -127,17 +133,27 @@ export class PerlDialect implements Dialect {
     return files.map((file) => outcomes.get(file) as Outcome<Uploaded>);
   }
 
-  private async *frames(files: readonly Upload[], unreadable: Map<Upload, EnmusterError>): AsyncIterable<Buffer> {
+  private async compressionFor(files: readonly Upload[]): Promise<Compression> {
+    const bytes = files.reduce((sum, { content }) => sum + content.size, 0);
+    const mayPay = bytes > WORTH_ZSTD_BYTES && this.shells.tools.has('zstd') && !this.shells.keepsToGzip;
+    return (mayPay && (await findZstd())) || GZIP;
+  }
+
+  private async *frames(files: readonly Upload[], unreadable: Map<Upload, EnmusterError>): AsyncIterable<Buffer[]> {
+    const framing: Buffer[] = [];
     for (const [file, chunks] of readAhead(files)) {
-      yield encodeFields([this.at(file.path), `${file.offset ?? 0}`, file.mode?.toString(8) ?? '']);
+      framing.push(encodeFields([this.at(file.path), `${file.offset ?? 0}`, file.mode?.toString(8) ?? '']));
       try {
-        for await (const chunk of chunks) if (chunk.length > 0) yield* [encodeFields([`${chunk.length}`]), chunk];
+        for await (const chunk of chunks) {
+          if (chunk.length === 0) continue;
+          yield [...framing.splice(0), encodeFields([`${chunk.length}`]), chunk];
+        }
       } catch (error) {
         unreadable.set(file, asEnmusterError(error, 'local-file'));
       }
-      yield encodeFields(['0', `${file.mtime ?? ''}`]);
+      framing.push(encodeFields(['0', `${file.mtime ?? ''}`]));
     }
-    yield encodeFields(['']);
+    yield [...framing, encodeFields([''])];
   }
 
   private async askAbout(task: string, paths: readonly string[]): Promise<string[]> {

@@ -5,7 +5,7 @@ import { ShellChannel, ShellEnded } from './channel.ts';
 
 /** Any of these works out a content id. */
 export const HASH_TOOLS = ['sha1sum', 'shasum', 'sha1', 'openssl'];
-const PROGRAMS = ['gzip', 'tar', 'head', 'tail', ...HASH_TOOLS];
+const PROGRAMS = ['gzip', 'zstd', 'tar', 'head', 'tail', ...HASH_TOOLS];
 const TOOLS = ['perl', ...PROGRAMS];
 
 const PROBE = [
@@ -21,6 +21,8 @@ const MAX_SHELLS = 8;
 /** The shells of one connection. */
 export class Shells {
   tools: ReadonlySet<string> = new Set();
+  /** An upload has ended for no known reason, which may be a `zstd` that does not work. */
+  keepsToGzip = false;
   private readonly idle: ShellChannel[] = [];
   private readonly waiting: { resolve(shell: ShellChannel): void; reject(error: unknown): void }[] = [];
   /** The libraries that each shell has been sent. */

@@ -1,21 +1,22 @@
-import { promisify } from 'node:util';
-import { gzip } from 'node:zlib';
 import { inBackground } from '../../base/concurrency.ts';
 import { collect } from '../../base/content.ts';
 import { asEnmusterError, type EnmusterError, throwIfAborted } from '../../base/errors.ts';
 import { isCompressible } from '../compressible.ts';
 import type { Upload } from '../transport.ts';
 import type { ShellChannel } from './channel.ts';
+import { type Compression, GZIP } from './compression.ts';
 
-const BLOCK_BYTES = 512 * 1024;
+const PIECE_BYTES = 512 * 1024;
 const BLOCKS_AT_ONCE = 3;
-const LEVEL = 2;
+/** A shorter wait for the link says little about its rate. */
+const TELLING_WAIT_MS = 50;
 /** Files up to this size are read whole, several at a time. */
 export const SMALL_BYTES = 512 * 1024;
 const FILES_AHEAD = 48;
 const ABORT_GRACE_MS = 3000;
 
-const gzipAsync = promisify(gzip);
+/** Several buffers at once spare a turn of the loop for each. */
+type Chunks = AsyncIterable<Buffer | readonly Buffer[]>;
 
 /** What a command printed, and the broken connection that cut it short, if one did. */
 export interface StreamResult {
@@ -23,12 +24,13 @@ export interface StreamResult {
   readonly broken?: EnmusterError;
 }
 
-/** Runs a last command that reads gzip data, and feeds it `chunks` until they end or it does. */
+/** Runs a last command that reads compressed data, and feeds it `chunks` until they end or it does. */
 export async function streamInto(
   shell: ShellChannel,
   command: string,
-  chunks: AsyncIterable<Buffer>,
+  chunks: Chunks,
   signal?: AbortSignal,
+  compression = GZIP,
 ): Promise<StreamResult> {
   // Without the `exit`, the shell would take for commands whatever data the command left unread.
   shell.send(`${command}; exit\n`);
@@ -36,10 +38,15 @@ export async function streamInto(
   const reading = (async () => {
     for await (const chunk of shell.untilEnd()) output.push(chunk);
   })().catch(asEnmusterError);
-  for await (const member of compress(chunks, signal)) {
+  const link = { bytes: 0, waited: 0 };
+  const rate = () => (link.waited > TELLING_WAIT_MS ? (1000 * link.bytes) / link.waited : Number.POSITIVE_INFINITY);
+  for await (const member of compress(chunks, compression, rate, signal)) {
+    const start = performance.now();
     shell.send(member);
     // This only fails with the connection, and `reading` reports that.
     await shell.room(signal).catch(() => {});
+    link.waited += performance.now() - start;
+    link.bytes += member.length;
     if (!shell.usable || signal?.aborted) break;
   }
   shell.endInput();
@@ -64,25 +71,38 @@ function withGrace<T>(work: Promise<T>, signal?: AbortSignal): Promise<T | undef
   });
 }
 
-/** A gzip stream may have many members: each block is one, so that they can be compressed on several threads. */
-async function* compress(chunks: AsyncIterable<Buffer>, signal?: AbortSignal): AsyncIterable<Buffer> {
+/** Blocks start small and double, so that the link is busy while the next ones are read and compressed. */
+async function* compress(
+  chunks: Chunks,
+  compression: Compression,
+  rate: () => number,
+  signal?: AbortSignal,
+): AsyncIterable<Buffer> {
   const members: Promise<Buffer>[] = [];
+  const ready = new WeakSet<object>();
   let parts: Buffer[] = [];
   let bytes = 0;
+  let blockBytes = PIECE_BYTES;
   const closeBlock = () => {
     const block = Buffer.concat(parts);
-    const options = { level: isCompressible(block) ? LEVEL : 0, chunkSize: block.length + 1024 };
-    members.push(inBackground(gzipAsync(block, options)));
+    const shrinks = isCompressible(block);
+    const member = shrinks ? compression.compress(block, rate()) : compression.store(block);
+    members.push(member);
+    inBackground(member.then(() => ready.add(member)));
+    blockBytes = shrinks ? Math.min(2 * blockBytes, compression.blockBytes) : PIECE_BYTES;
     [parts, bytes] = [[], 0];
   };
-  for await (const chunk of chunks) {
+  for await (const some of chunks) {
     if (signal?.aborted) return;
-    for (let start = 0; start < chunk.length; start += BLOCK_BYTES) {
-      const part = chunk.subarray(start, start + BLOCK_BYTES);
-      parts.push(part);
-      bytes += part.length;
-      if (bytes >= BLOCK_BYTES) closeBlock();
-      if (members.length >= BLOCKS_AT_ONCE) yield await (members.shift() as Promise<Buffer>);
+    for (const chunk of Buffer.isBuffer(some) ? [some] : some) {
+      for (let start = 0; start < chunk.length; start += PIECE_BYTES) {
+        const part = chunk.subarray(start, start + PIECE_BYTES);
+        parts.push(part);
+        bytes += part.length;
+        if (bytes >= blockBytes) closeBlock();
+        if (members.length >= BLOCKS_AT_ONCE || (members[0] && ready.has(members[0])))
+          yield await (members.shift() as Promise<Buffer>);
+      }
     }
   }
   closeBlock();

@@ -45,6 +45,7 @@ export class ShellTransport implements Transport {
       protocol: 'shell',
       links: true,
       copies: true,
+      writes: tools.has('perl'),
       deltas,
       resume: true,
       removeTree: true,

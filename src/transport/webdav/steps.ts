@@ -70,6 +70,8 @@ export class StepRunner {
         return this.chmod(step.path, step.mode);
       case 'touch':
         return this.mover.touch(step.path);
+      case 'write':
+        throw new RangeError('WebDAV has no write step.');
       case 'copy':
       case 'symlink':
         throw impossible(`WebDAV can't make the link ${subjectOf(step)}.`, subjectOf(step));
