@@ -2,9 +2,15 @@ const KB = 1024;
 const MOST = 4096 * KB;
 const LEAST = 32 * KB;
 const SLOW_MS = 10_000;
+/** For one of the requests that share the link, in bytes a second. */
+const SLOW_RATE = 600 * KB;
+/** The time of a smaller request is mostly round trips. */
+const TELLING_BYTES = 200 * KB;
 
 /** How many bytes a request should carry, before compression. It learns from what the host and the link do. */
 export class Budget {
+  /** A slow link leaves time to compress harder. */
+  gzipLevel = 2;
   private ceiling: number;
   private wanted = MOST;
 
@@ -30,6 +36,7 @@ export class Budget {
 
   /** PHP gives up on a request that takes a minute to arrive. */
   arrived(size: number, milliseconds: number): void {
+    if (size > TELLING_BYTES) this.gzipLevel = (1000 * size) / milliseconds < SLOW_RATE ? 6 : 2;
     if (milliseconds > SLOW_MS) this.cut(2 * size);
     else if (size > this.wanted / 8) this.wanted = Math.min(MOST, this.wanted * 1.05);
   }

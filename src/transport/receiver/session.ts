@@ -126,7 +126,7 @@ export class ReceiverSession {
   /** One request. */
   async call<T>(op: Op, items: readonly object[], options: CallOptions = {}): Promise<Answer<T>> {
     const head = { op, stateDir: this.stateDirFor(items), seconds: this.target.network.timeoutMs / 3000, items };
-    const message = await pack(head, options.compressible, options.stored);
+    const message = await pack(head, options.compressible, options.stored, this.budget.gzipLevel);
     await options.turn;
     const keys = await this.currentKeys();
     const number = ++keys.sent;

@@ -92,10 +92,11 @@ export async function pack(
   head: unknown,
   compressible: readonly Buffer[] = [],
   stored: readonly Buffer[] = [],
+  level = 2,
 ): Promise<Buffer[]> {
   const size = sizeOf(compressible);
   // With room for all its output, zlib finishes in one turn of the thread pool.
-  const options = { level: 2, chunkSize: Math.max(size >> 1, 16_384) };
+  const options = { level, chunkSize: Math.max(size >> 1, 16_384) };
   const [json, data] = await Promise.all([
     deflate(JSON.stringify(head), { level: 1, chunkSize: 65_536 }),
     size > 0 ? deflate(Buffer.concat(compressible), options) : EMPTY,
