@@ -1,10 +1,11 @@
 import * as fs from 'node:fs';
 import { describe, expect, test } from 'vitest';
+import { EnmusterError } from '../../src/base/errors.ts';
 import { clean } from '../../src/deploy/clean.ts';
 import { push } from '../../src/deploy/push.ts';
 import { rollback } from '../../src/deploy/rollback.ts';
 import { verify } from '../../src/deploy/verify.ts';
-import { failure } from '../deploy/site.ts';
+import { failure, override } from '../deploy/site.ts';
 import { releaseSite, served, sharing } from './site.ts';
 
 async function deployed(files, settings = {}) {
@@ -137,4 +138,38 @@ test('releases that lie behind a link, out of reach of shared/, are refused', as
   fs.symlinkSync('disk/two', site.at('releases'));
   expect(await failure(push(site.job()))).toMatchObject({ exitCode: 2 });
   expect(served(site.at('disk'))).toEqual({ 'two/x': 'x' });
+});
+
+test('a kept file that goes meanwhile stops no push, and one that cannot be read stops no rollback', async () => {
+  const site = await deployed({ page: '1' }, { keep: ['data/'] });
+  const isCopy = ({ op, from }) => op === 'copy' && from === 'current/data/own';
+  const host = (apply) => site.job({}, { wrapTransport: (inner) => override(inner, { apply: apply(inner) }) });
+  const removing = host((inner) => (phases) => {
+    if (phases.flat().some(isCopy)) site.put({ 'current/data/own': null });
+    return inner.apply(phases);
+  });
+  const refusing = host((inner) => async (phases) => [
+    ...(await inner.apply(phases.map((steps) => steps.filter((step) => !isCopy(step))))),
+    ...phases
+      .flat()
+      .filter(isCopy)
+      .map((step) => ({ step, error: new EnmusterError('upload', 'Denied.') })),
+  ]);
+  site.put({ 'current/data/own': 'a session' });
+  site.repo.commit({ page: '2' });
+  await push(removing);
+
+  site.put({ 'current/data/own': 'private', 'current/data/db': 'rows' });
+  site.repo.commit({ page: '3' });
+  expect(await failure(push(refusing))).toMatchObject({ exitCode: 4, details: { path: 'current/data/own' } });
+  await rollback(refusing);
+  expect(site.live()).toEqual({ page: '1', 'data/db': 'rows' });
+  expect(site.context.warnings).toEqual([expect.stringContaining('data/own could not be copied')]);
+});
+
+test('a rollback to a folder that held no site asks first', async () => {
+  const site = releaseSite({ page: '1', a: '1', b: '1', c: '1', d: '1' });
+  fs.mkdirSync(site.at('current'));
+  await push(site.job());
+  expect(await failure(rollback(site.job()))).toMatchObject({ exitCode: 12 });
 });

@@ -1,12 +1,13 @@
 import { together } from '../../../base/concurrency.ts';
+import { EnmusterError } from '../../../base/errors.ts';
 import { foldersOf } from '../../../base/paths.ts';
 import { CURRENT, RELEASES, SHARED } from '../../../model/release.ts';
 import { clashesWith } from '../../../plan/diff.ts';
 import { modeFor } from '../../../plan/modes.ts';
 import { manifestAfter } from '../../../plan/switch.ts';
-import { applyAll } from '../../../remote/batches.ts';
+import { applyAll, statAll } from '../../../remote/batches.ts';
 import { withSetgidOf } from '../../../transport/posix-host.ts';
-import type { RemoteStat, Step } from '../../../transport/transport.ts';
+import type { RemoteStat, Step, StepFailure } from '../../../transport/transport.ts';
 import type { Delivery } from '../../planning/delivery.ts';
 import { keptPaths } from '../../planning/path-rules.ts';
 import { ignoresMode } from '../../switching/stage.ts';
@@ -49,6 +50,7 @@ export async function cloneLive(session: Locked, delivery: Delivery, draft: Draf
       from: `${CURRENT}/${from}`,
       to,
       mayLink: mode === undefined && (canLink || isKept(path)),
+      optional: !wanted.has(path),
     });
     if (mode !== undefined) modes.push({ op: 'chmod', path: to, mode });
   }
@@ -69,9 +71,25 @@ export async function cloneLive(session: Locked, delivery: Delivery, draft: Draf
     ],
     modes,
   ]);
-  const [[failure], chmods] = await together([cloning, folderModes(session, draft, folders)]);
-  if (failure) throw failure.error;
+  const [failures, chmods] = await together([cloning, folderModes(session, draft, folders)]);
+  await judgeFailures(session, failures);
   return chmods;
+}
+
+/** The site may remove a file of its own at any time, so only one that is still there must have been copied. */
+async function judgeFailures({ root }: Locked, failures: readonly StepFailure[]): Promise<void> {
+  const own = new Map<string, EnmusterError>();
+  for (const { step, error } of failures) {
+    if (step.op !== 'copy' || !step.optional || error.details.reason) throw error;
+    own.set(step.from, error);
+  }
+  const [path] = own.size > 0 ? (await statAll(root, [...own.keys()])).keys() : [];
+  if (path === undefined) return;
+  throw new EnmusterError('upload', `The site's own ${path} could not be copied into the new release.`, {
+    path,
+    reply: own.get(path)?.details.reply,
+    hint: 'On the host, let the login read it, or remove it. Or move its folder into shared/, and list that in "shared".',
+  });
 }
 
 /** A folder keeps the mode that it has in the live release, where someone may have opened it to PHP. */

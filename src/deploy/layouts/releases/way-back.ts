@@ -1,6 +1,7 @@
 import { together } from '../../../base/concurrency.ts';
-import { EnmusterError } from '../../../base/errors.ts';
+import { EnmusterError, isTransient } from '../../../base/errors.ts';
 import { foldersOf } from '../../../base/paths.ts';
+import { someOf } from '../../../base/words.ts';
 import type { DeployRecord, SiteState } from '../../../model/history.ts';
 import { BEGINNING } from '../../../model/history.ts';
 import type { Manifest } from '../../../model/manifest.ts';
@@ -13,9 +14,10 @@ import { withinAny } from '../../../plan/releases.ts';
 import { summarise } from '../../../plan/summary.ts';
 import { manifestAfter } from '../../../plan/switch.ts';
 import { readJournals } from '../../../remote/backups.ts';
-import { applyAll } from '../../../remote/batches.ts';
+import { applyAll, statAll } from '../../../remote/batches.ts';
 import { workFolder } from '../../../remote/garbage.ts';
-import type { RemoteStat, Step } from '../../../transport/transport.ts';
+import { inFolder } from '../../../transport/subfolder.ts';
+import type { RemoteStat, Step, Transport } from '../../../transport/transport.ts';
 import type { LiveRelease } from '../../planning/live-release.ts';
 import { keptPaths, lingerOnReturn } from '../../planning/path-rules.ts';
 import { hostTime } from '../../switching/new-times.ts';
@@ -99,7 +101,7 @@ export async function planWayBack(session: Session, state: SiteState, goal: Goal
             release.folder,
             findings.filter(({ path }) => changed.has(path) && contents?.has(path)),
           ),
-      applyAll(root, carryBack(locked, carried, live, release.folder, contents, record)),
+      carryBack(locked, carried, live, release.folder, contents, record),
     ]);
     const timed = manifestAfter(renewed, manifest);
     const journal = changes.map((change) => ({ ...change, after: timed.get(change.path) }));
@@ -112,12 +114,18 @@ export async function planWayBack(session: Session, state: SiteState, goal: Goal
     lost,
     manifest,
     removesSite: !release,
-    isToForeign: release?.foreign,
+    isToForeign: release?.foreign && (await holdsSite(root, release, state.manifest)),
     unshared: shared.filter(
       (path, index) => release && live.contents.get(path)?.kind === 'link' && atShared[index]?.kind !== 'link',
     ),
     stage: (locked) => uncertainIfBroken(stage(locked)),
   };
+}
+
+/** The folder that the receiver's install made is a foreign release too, with no site in it. */
+async function holdsSite(root: Transport, { folder }: Release, manifest: Manifest): Promise<boolean> {
+  const shallow = [...manifest.keys()].filter((path) => path.split('/').length <= 2).slice(0, 100);
+  return (await statAll(inFolder(root, folder), shallow)).size > 0;
 }
 
 /** The goal's manifest, and the changes that lead there. Files that are `staying` would go, but linger. */
@@ -194,24 +202,47 @@ async function spoiledPaths(
 }
 
 /** The receiver, and files that linger or are under `keep`, belong to no version, so the older release gets them as they are now. */
-function carryBack(
-  { site }: Locked,
+async function carryBack(
+  { root, site, context }: Locked,
   carried: readonly string[],
   live: LiveRelease,
   folder: string,
   contents: ReadonlyMap<string, RemoteStat> | undefined,
   { backup }: DeployRecord,
-): Step[][] {
+): Promise<void> {
   const paths = carried.filter((path) => {
     const stat = live.contents.get(path);
     return stat?.kind === 'file' && !sameSizeAndTime(contents?.get(path), stat);
   });
-  if (paths.length === 0) return [];
+  if (paths.length === 0) return;
   const work = workFolder(site.privateFolder, `${RELEASES}/${backup}`);
-  return [
+  const copies = paths.map(
+    (path, index): Step => ({
+      op: 'copy',
+      from: `${CURRENT}/${path}`,
+      to: `${work}/${index}`,
+      mayLink: true,
+      optional: true,
+    }),
+  );
+  const failures = await root.apply([
     [{ op: 'mkdir', path: work }],
     ...makeFolders(Array.from(foldersOf(paths), (path) => `${folder}/${path}`)),
-    paths.map((path, index) => ({ op: 'copy', from: `${CURRENT}/${path}`, to: `${work}/${index}`, mayLink: true })),
-    paths.map((path, index) => ({ op: 'rename', from: `${work}/${index}`, to: `${folder}/${path}` })),
-  ];
+    copies,
+  ]);
+  const fatal = failures.find(({ step, error }) => !step.optional || isTransient(error));
+  if (fatal) throw fatal.error;
+  const failed = new Set(failures.map(({ step }) => step));
+  const missed = new Set(paths.filter((_, index) => failed.has(copies[index] as Step)));
+  await applyAll(root, [
+    paths.flatMap((path, index) =>
+      missed.has(path) ? [] : { op: 'rename', from: `${work}/${index}`, to: `${folder}/${path}` },
+    ),
+  ]);
+  // Going back is urgent, and the file stays where it is.
+  if (missed.size > 0) {
+    context.warn(
+      `${someOf([...missed])} could not be copied to ${folder}. It stays in the release that was live, until that is pruned.`,
+    );
+  }
 }
