@@ -59,6 +59,14 @@ test('a folder keeps a mode that was set on the host, and a new one gets folderM
   expect(modes).toEqual([0o751, 0o751, 0o775, 0o751]);
 });
 
+test("a new shared folder keeps the setgid bit of the root's, with folderMode", async () => {
+  const site = releaseSite(SITE, { folderMode: 0o750, ...sharing('uploads/') });
+  fs.mkdirSync(site.root, { recursive: true });
+  fs.chmodSync(site.root, 0o2750);
+  await push(site.job());
+  expect(fs.statSync(site.at('shared/uploads')).mode & 0o7777).toBe(0o2750);
+});
+
 test('a rollback gives the files that return a later time than those they replace', async () => {
   const site = await deployed();
   await pushing(site, { 'index.html': 'two' });

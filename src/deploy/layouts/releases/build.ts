@@ -44,10 +44,12 @@ export async function buildRelease(session: Locked, delivery: Delivery, fields: 
   const draft = { folder, work: workFolder(privateFolder, folder), live };
   try {
     const seeds = seedsFor(live);
-    const [outcomes, backup, folderModes] = await together([
+    const [outcomes, backup, folderModes, [root]] = await together([
       stageFiles(session, [...arrivalsOf(delivery), ...seeds], untidy, delivery),
       prepareBackup(session, delivery, record, untidy),
       cloneLive(session, delivery, draft),
+      // `folderMode` must not clear the setgid bit that new shared folders inherit.
+      session.root.stat(live.lacking.length > 0 && session.target.folderMode ? [''] : [], true),
     ]);
     const staged = stagedOrThrow(outcomes);
     const arrive = arrivalsOf(delivery).map(
@@ -62,7 +64,7 @@ export async function buildRelease(session: Locked, delivery: Delivery, fields: 
         manifestEntry(after, (staged.get(path)?.stat ?? live.contents.get(delivery.moves.get(path) ?? path))?.mtime),
     }));
     const manifest = manifestAfter(journal, state.manifest);
-    const filling = applyAll(session.root, [arrive, folderModes, ...seedingSteps(session, draft, staged)]);
+    const filling = applyAll(session.root, [arrive, folderModes, ...seedingSteps(session, draft, staged, root)]);
     const built = session.target.steps.remoteBefore?.length
       ? await filling.then(() => runRemoteBefore(within(session, folder), delivery, record, manifest))
       : [];

@@ -4,7 +4,7 @@ import type { SnapshotEntry } from '../../../model/snapshot.ts';
 import { NOTHING } from '../../../plan/occupant.ts';
 import { withinAny } from '../../../plan/releases.ts';
 import { withSetgidOf } from '../../../transport/posix-host.ts';
-import type { Step } from '../../../transport/transport.ts';
+import type { RemoteStat, Step } from '../../../transport/transport.ts';
 import type { Arrival } from '../../planning/delivery.ts';
 import type { LiveRelease } from '../../planning/live-release.ts';
 import { folderModeSteps } from '../../switching/access.ts';
@@ -29,6 +29,7 @@ export function seedingSteps(
   session: Session,
   { work, live }: Draft,
   staged: ReadonlyMap<string, StagedFile>,
+  root: RemoteStat | undefined,
 ): Step[][] {
   const { seeds = new Map<string, SnapshotEntry>(), lacking, inherited } = live;
   const isLacking = withinAny(lacking.map(({ path }) => path));
@@ -60,7 +61,7 @@ export function seedingSteps(
   return [
     ...drafted,
     ...makeFolders(Array.from(foldersOf(units), (path) => `${SHARED}/${path}`)),
-    folderModeSteps(session, drafted.flat(), new Map()),
+    folderModeSteps(session, drafted.flat(), new Map([['', root]])),
     [
       ...sent.map(({ path, from }): Step => ({ op: 'rename', from, to: `${draft}/${path}` })),
       ...Array.from(inherited, ([path, origin]): Step => ({ op: 'copy', ...origin, to: `${draft}/${path}` })),
