@@ -1,12 +1,13 @@
 import { readdirSync, utimesSync, writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { EnmusterError } from '../../src/base/errors.ts';
-import { Answers } from '../../src/deploy/guards/approve.ts';
+import { Answers, approve } from '../../src/deploy/guards/approve.ts';
 import { setMaintenance } from '../../src/deploy/maintenance.ts';
 import { push } from '../../src/deploy/push.ts';
 import { rollback } from '../../src/deploy/rollback.ts';
 import { history, status } from '../../src/deploy/status.ts';
 import { unlock } from '../../src/deploy/unlock.ts';
+import { testContext } from '../support/context.ts';
 import { answering, failure, override, testSite } from './site.ts';
 
 /** Runs `action` once, just before the first `apply`, which takes the lock. */
@@ -125,4 +126,14 @@ test('consent to a list of paths does not cover a longer one', () => {
   const about = (...paths) => ({ type: 'question', message: `${paths.length} files`, paths });
   answers.settle(guard, about('a', 'b'));
   expect([about('a'), about('a', 'c')].map((question) => answers.covers(guard, question))).toEqual([true, false]);
+});
+
+test('nobody is asked about a plan that another guard refuses', async () => {
+  const { context, questions } = answering(testContext(), true);
+  const error = new EnmusterError('config', 'Refused.');
+  const guards = [
+    { judge: () => ({ type: 'question', message: 'Sure?', otherwise: { hint: '' } }) },
+    { judge: () => ({ type: 'refusal', error }) },
+  ];
+  expect([await failure(approve({ context }, guards, {}, new Answers({}))), questions]).toEqual([error, []]);
 });
