@@ -192,10 +192,10 @@ describe.skipIf(skip)("PHP's cache", () => {
       visitor: { status: 'ok' },
       opcache: { status: 'ok', message: 'OPcache looks for changes every 2 s, and a deploy empties it.' },
     });
-    site.repo.commit({ '.env': 'DB_PASSWORD=secret' });
+    site.repo.commit({ '.env': 'DB_PASSWORD=secret', tool: 'large'.repeat(60_000) });
     await site.run('push');
     expect((await site.doctor(1)).secrets).toMatchObject({ status: 'failed', message: 'Anyone can fetch .env.' });
-    site.repo.commit({ '.env': null });
+    site.repo.commit({ '.env': null, tool: null });
     await site.run('push');
     site.set({ siteUrl: `${site.url}other/` });
     expect(await site.doctor()).toMatchObject({ visitor: { status: 'warning' }, opcache: { status: 'warning' } });

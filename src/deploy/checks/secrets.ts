@@ -1,6 +1,8 @@
 /** `doctor`'s look for deployed files that no visitor should be able to fetch. */
+
 import { mapLimit } from '../../base/concurrency.ts';
 import { contentOf } from '../../base/content.ts';
+import { nameOf } from '../../base/paths.ts';
 import type { Manifest, ManifestEntry } from '../../model/manifest.ts';
 import { readFiles } from '../../remote/batches.ts';
 import { groupsOfSecrets } from '../../source/built-in-rules.ts';
@@ -45,7 +47,8 @@ async function secretsDeployed({ transport }: Session, manifest: Manifest) {
   const small = named.filter(({ size }) => size <= READ_BYTES).map(({ path }) => path);
   const texts = new Map((await readFiles(transport, 'head', small)).map((bytes, index) => [small[index], bytes]));
   const judged = await mapLimit(named, 16, async (file) => {
-    if (!texts.has(file.path)) return file;
+    // A name with no dot says nothing by itself, and no key is that large.
+    if (!texts.has(file.path)) return nameOf(file.path).includes('.') || (await secretIn(file.path)) ? file : [];
     return (await secretIn(file.path, contentOf(texts.get(file.path) ?? ''))) ? file : [];
   });
   return judged.flat().slice(0, MOST_TRIED);
