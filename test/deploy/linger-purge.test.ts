@@ -35,6 +35,22 @@ describe.each(['files', 'releases'])('with the layout %s', (layout) => {
     const linger = { patterns: ['assets/'], days: 7 };
     const build = (name) => ({ assets: null, [`assets/${name}.js`]: name, index: name });
 
+    test('a file that was removed on the host while it lingered is there again once a version needs it', async () => {
+      const site = await deployed(build('a'), { linger });
+      await site.release(build('b'));
+      site.put({ [`${below}assets/a.js`]: null });
+      await site.release(build('a'));
+      expect(site.names()).toEqual(['assets/a.js', 'assets/b.js', 'index']);
+
+      await site.release(build('b'));
+      site.put({ [`${below}assets/a.js`]: null });
+      await rollback(site.job());
+      const hints = site.context.warnings.filter((text) => /needs assets.a.js.*verify --repair/.test(text));
+      expect(hints).toHaveLength(layout === 'files' ? 1 : 0);
+      if (hints.length > 0) await verify(site.job(), { repair: true });
+      expect(site.names()).toEqual(['assets/a.js', 'assets/b.js', 'index']);
+    });
+
     test('keeps old chunks for their days, as no strays, and then a push removes them unasked', async () => {
       const chunks = Object.fromEntries(Array.from({ length: 30 }, (_, n) => [`assets/old${n}.js`, `${n}`]));
       const site = await deployed({ ...chunks, index: 'a', gone: 'x' }, { linger });

@@ -23,7 +23,7 @@ import {
   releasesElsewhere,
   sharedLater,
 } from './releases.ts';
-import { incompleteBackups, initOnlyOnce, missingFiles, missingRoot } from './state.ts';
+import { incompleteBackups, initOnlyOnce, lostWhileLingering, missingFiles, missingRoot } from './state.ts';
 
 /** The guards of each operation, in the order of their checkpoints. Within a list, the first refusal wins. */
 
@@ -97,6 +97,7 @@ export const ON_WAY_BACK: readonly Guard<WayBack>[] = [
   foreignRelease,
   editsBeforeRollback,
   incompleteBackups,
+  lostWhileLingering,
   sharedLater,
   filesLeftBehind,
   phpStaysBehind,

@@ -43,6 +43,22 @@ export const incompleteBackups: Guard<WayBack> = {
   },
 };
 
+/** A file that lingers has no backup, and nothing watches over it. An older release has its own copy. */
+export const lostWhileLingering: Guard<WayBack, string[]> = {
+  async look({ site, transport }, { state, manifest, findings, live }) {
+    const settled = new Set([...(state.lingering ?? []), ...findings].map(({ path }) => path));
+    const before = live ? [] : (site.lastRead?.lingering ?? []);
+    const revived = before.map(({ path }) => path).filter((path) => manifest.has(path) && !settled.has(path));
+    const found = revived.length > 0 ? await statAll(transport, revived) : undefined;
+    return revived.filter((path) => !found?.has(path));
+  },
+  judge({ facts: paths }) {
+    if (paths.length === 0) return;
+    const message = `That version needs ${someOf(paths)}, which went from the host while lingering. Afterwards, run \`git enmuster verify --repair\`.`;
+    return { type: 'warning', message };
+  },
+};
+
 /** One deployed file that is missing may be the only sign that all are. */
 export const missingFiles: Guard<CheckedPush, string[]> = {
   async look(session, { state, findings, lacksFiles }) {

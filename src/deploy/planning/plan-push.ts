@@ -6,7 +6,7 @@ import type { Snapshot, SnapshotEntry } from '../../model/snapshot.ts';
 import type { SourceSettings } from '../../model/target.ts';
 import { type Change, diff, select } from '../../plan/diff.ts';
 import { hasDeployed, wasInterrupted } from '../../plan/history.ts';
-import { startLingering, withoutLingering } from '../../plan/linger.ts';
+import { lingeringIn, startLingering, withoutLingering } from '../../plan/linger.ts';
 import { summarise } from '../../plan/summary.ts';
 import { statAll } from '../../remote/batches.ts';
 import { sitePathOf } from '../../source/modifiers/item.ts';
@@ -50,8 +50,11 @@ export async function planPush(
     target.keep.length > 0
       ? [...read.entries].flatMap(([path, { kind }]) => (isKept(path, kind === 'folder') ? path : []))
       : [];
-  const keptOnHost = await statAll(session.transport, kept);
-  const missing = new Set(kept.filter((path) => !keptOnHost.has(path)));
+  // Nothing watches over a file while it lingers, so one that comes back to life may have gone.
+  const revived = lingeringIn(state).flatMap(({ path }) => (read.entries.has(path) ? path : []));
+  const doubtful = [...kept, ...revived];
+  const onHost = await statAll(session.transport, doubtful);
+  const missing = new Set(doubtful.filter((path) => !onHost.has(path)));
   const isPrivate = privatePaths(session);
   const leaveAlone = (path: string, { kind }: ManifestEntry): boolean =>
     isPrivate(path) ||
