@@ -173,3 +173,11 @@ test('a rollback to a folder that held no site asks first', async () => {
   await push(site.job());
   expect(await failure(rollback(site.job()))).toMatchObject({ exitCode: 12 });
 });
+
+test.runIf(process.platform === 'linux')('a kept file whose name is not UTF-8 is named as left behind', async () => {
+  const site = await deployed({ page: '1' }, { keep: ['data/'] });
+  site.makeFolder('current/data');
+  fs.writeFileSync(Buffer.concat([Buffer.from(site.at('current/data/caf')), Buffer.of(0xe9)]), 'x');
+  await site.pushing({ page: '2' });
+  expect(site.context.warnings).toEqual([expect.stringContaining('will no longer have: data/caf')]);
+});

@@ -78,7 +78,11 @@ export class FolderTransport implements Transport {
       if (!names) return undefined;
       checkListing(folder, names.length);
       const stats = await this.stat(names.map((name) => resolve(this.at(folder), name)));
-      return names.flatMap((name, index) => (stats[index] ? [{ name, ...stats[index] }] : []));
+      return names.flatMap((name, index): ListedEntry[] => {
+        if (stats[index]) return [{ name, ...stats[index] }];
+        // A name that is not UTF-8 can't be asked for by this spelling, but callers must know that it is there.
+        return name.includes('\uFFFD') ? [{ name, kind: 'file', size: 0 }] : [];
+      });
     });
   }
 
