@@ -1,6 +1,6 @@
 import { parseArgs } from 'node:util';
 
-const HEADLINE = ['peers', 'startup', 'many', 'deltas', 'home'];
+const HEADLINE = ['peers', 'startup', 'many', 'home', 'deltas'];
 export const SECTIONS = [
   'peers',
   'deltas',

@@ -13,8 +13,8 @@ import { inDoubt } from './doubt.ts';
 import { type Pair, type Patch, PatchPlanner } from './plan-patches.ts';
 import { SumsCache } from './sums-cache.ts';
 
-/** Patches cost a round trip or two, in which a new connection would send about this much text. */
-const LEAST_BYTES_IN_ALL = 512 * 1024;
+/** Patches cost the matching and a round trip or two, in which a new connection would send about this much text. */
+const LEAST_BYTES_IN_ALL = 1024 * 1024;
 
 /** An arrival on its way to the stage. */
 export interface Parcel {

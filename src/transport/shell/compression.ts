@@ -1,82 +1,71 @@
-import { execFile } from 'node:child_process';
+import { execFile, spawn } from 'node:child_process';
 import { promisify } from 'node:util';
-import * as zlib from 'node:zlib';
+import { gzip } from 'node:zlib';
 import { programPath } from '../../base/programs.ts';
+import { isCompressible } from '../compressible.ts';
 
-/** A format whose stream may have many members, so that blocks can be compressed on several threads, each in its way. */
-export interface Compression {
+/** Compresses one stream. The results, in the order of the calls, make it up. */
+export interface Compressor {
   /** The host's command. */
   readonly decoder: string;
-  /** A larger block finds more to share, and takes more memory. */
-  readonly blockBytes: number;
   /** The link's rate is in bytes a second: a slower one leaves time to try harder. */
-  compress(block: Buffer, rate: number): Promise<Buffer>;
-  /** For what would not shrink. */
-  store(block: Buffer): Promise<Buffer>;
+  add(block: Buffer, rate: number): Promise<Buffer>;
+  /** Gives the rest. */
+  end?(): Promise<Buffer>;
+  close?(): void;
 }
 
-const MB = 1024 * 1024;
-const gzip = (block: Buffer, level: number) => promisify(zlib.gzip)(block, { level, chunkSize: block.length + 1024 });
+const SLOW_RATE = 5_000_000;
 
-export const GZIP: Compression = {
+/** A gzip stream may have many members: each block is one, so that they can be compressed on several threads. */
+export const GZIP: Compressor = {
   decoder: 'gzip -dc',
-  blockBytes: MB / 2,
-  compress: (block, rate) => gzip(block, rate < 5 * MB ? 6 : 2),
-  store: (block) => gzip(block, 0),
+  add(block, rate) {
+    const level = isCompressible(block) ? (rate < SLOW_RATE ? 6 : 2) : 0;
+    return promisify(gzip)(block, { level, chunkSize: block.length + 1024 });
+  },
 };
 
-type Encoder = (block: Buffer, level: number) => Promise<Buffer>;
+const ZSTD_ARGUMENTS = ['-3', '-c', '-q', '--single-thread'];
+let working: Promise<boolean> | undefined;
 
-/** Node has it from 22.15. */
-const { zstdCompress } = zlib as {
-  zstdCompress?(block: Buffer, options: object, done: (error: Error | null, frame: Buffer) => void): void;
-};
-const LEVEL_PARAMETER = 100;
-
-const byNode: Encoder | undefined =
-  zstdCompress &&
-  ((block, level) => promisify(zstdCompress)(block, { params: { [LEVEL_PARAMETER]: level }, chunkSize: MB }));
-
-const byProgram: Encoder = (block, level) =>
-  new Promise((resolve, reject) => {
-    const options = { encoding: 'buffer', maxBuffer: 2 * block.length + MB, windowsHide: true } as const;
-    const args = [`-${level}`, '-c', '-q', '--single-thread'];
-    execFile(programPath('zstd', process.env), args, options, (error, frame) =>
-      error ? reject(error) : resolve(frame),
-    )
+export function hasZstd(): Promise<boolean> {
+  working ??= new Promise((resolve) => {
+    execFile(programPath('zstd', process.env), ZSTD_ARGUMENTS, { windowsHide: true }, (error) => resolve(!error))
       .stdin?.on('error', () => {})
-      .end(block);
+      .end();
   });
-
-/** RFC 8878: the magic number, no options, and a window of one block. */
-const FRAME_HEADER = Buffer.of(0x28, 0xb5, 0x2f, 0xfd, 0, 0x38);
-const RAW_BLOCK_BYTES = 128 * 1024;
-
-function rawFrame(data: Buffer): Buffer {
-  const parts: Buffer[] = [FRAME_HEADER];
-  for (let at = 0; at === 0 || at < data.length; at += RAW_BLOCK_BYTES) {
-    const block = data.subarray(at, at + RAW_BLOCK_BYTES);
-    const header = Buffer.alloc(3);
-    header.writeUIntLE((block.length << 3) | Number(at + RAW_BLOCK_BYTES >= data.length), 0, 3);
-    parts.push(header, block);
-  }
-  return Buffer.concat(parts);
+  return working;
 }
 
-let found: Promise<Compression | undefined> | undefined;
-
-/** Zstandard, if this machine can write it. It makes a fifth less than gzip does, in half the time. */
-export function findZstd(): Promise<Compression | undefined> {
-  const encode = byNode ?? byProgram;
-  const zstd: Compression = {
-    decoder: 'zstd -dcq',
-    blockBytes: 4 * MB,
-    compress: (block, rate) => encode(block, rate < 5 * MB ? 9 : 3).catch(() => rawFrame(block)),
-    store: async (block) => rawFrame(block),
+/**
+ * It makes a fifth less than gzip does, in half the time. One process serves the whole stream, as starting one for each
+ * block costs more than that saves. If it fails, the stream is cut short, which the host notices.
+ */
+export function startZstd(): Compressor {
+  const child = spawn(programPath('zstd', process.env), ZSTD_ARGUMENTS, {
+    stdio: ['pipe', 'pipe', 'ignore'],
+    windowsHide: true,
+  });
+  const output: Buffer[] = [];
+  const soFar = () => Buffer.concat(output.splice(0));
+  const ended = new Promise((resolve) => child.on('close', resolve).on('error', resolve));
+  child.stdout.on('data', (chunk: Buffer) => output.push(chunk));
+  child.stdin.on('error', () => {});
+  let last: Promise<unknown> = Promise.resolve();
+  const inTurn = (work: () => Promise<unknown>): Promise<Buffer> => {
+    const result = last.then(work).then(soFar);
+    last = result;
+    return result;
   };
-  found ??= encode(Buffer.of(), 1).then(
-    (frame) => (frame.subarray(0, 4).equals(FRAME_HEADER.subarray(0, 4)) ? zstd : undefined),
-    () => undefined,
-  );
-  return found;
+  return {
+    decoder: 'zstd -dcq',
+    add: (block) => inTurn(() => new Promise((resolve) => child.stdin.write(block, resolve))),
+    end: () =>
+      inTurn(() => {
+        child.stdin.end();
+        return ended;
+      }),
+    close: () => child.kill(),
+  };
 }

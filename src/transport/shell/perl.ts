@@ -14,8 +14,7 @@ import type {
   Uploaded,
 } from '../transport.ts';
 import { ShellEnded } from './channel.ts';
-import type { Compression } from './compression.ts';
-import { findZstd, GZIP } from './compression.ts';
+import { type Compressor, GZIP, hasZstd, startZstd } from './compression.ts';
 import {
   argumentsOf,
   assemblyArguments,
@@ -111,13 +110,15 @@ export class PerlDialect implements Dialect {
     for (let left = files; left.length > 0; ) {
       const unreadable = new Map<Upload, EnmusterError>();
       const frames = this.frames(left, unreadable);
-      const compression = await this.compressionFor(left);
-      const { fields, broken } = await this.shells.useUp(async (shell) => {
-        const result = await streamInto(shell, `${compression.decoder} | _perl upload`, frames, signal, compression);
-        const fields = fieldsOf(result.output);
-        const explained = fields.length >= left.length * 2 || fields.at(-2)?.startsWith('!');
-        return { fields, broken: result.broken ?? (explained ? undefined : new ShellEnded(shell.errorOutput)) };
-      }, LIBRARY);
+      const compressor = await this.compressorFor(left);
+      const { fields, broken } = await this.shells
+        .useUp(async (shell) => {
+          const result = await streamInto(shell, `${compressor.decoder} | _perl upload`, frames, signal, compressor);
+          const fields = fieldsOf(result.output);
+          const explained = fields.length >= left.length * 2 || fields.at(-2)?.startsWith('!');
+          return { fields, broken: result.broken ?? (explained ? undefined : new ShellEnded(shell.errorOutput)) };
+        }, LIBRARY)
+        .finally(compressor.close);
       if (broken instanceof ShellEnded) this.shells.keepsToGzip = true;
       const answered = left.slice(0, Math.floor(fields.length / 2));
       for (const [index, file] of answered.entries()) {
@@ -133,10 +134,10 @@ export class PerlDialect implements Dialect {
     return files.map((file) => outcomes.get(file) as Outcome<Uploaded>);
   }
 
-  private async compressionFor(files: readonly Upload[]): Promise<Compression> {
+  private async compressorFor(files: readonly Upload[]): Promise<Compressor> {
     const bytes = files.reduce((sum, { content }) => sum + content.size, 0);
     const mayPay = bytes > WORTH_ZSTD_BYTES && this.shells.tools.has('zstd') && !this.shells.keepsToGzip;
-    return (mayPay && (await findZstd())) || GZIP;
+    return mayPay && (await hasZstd()) ? startZstd() : GZIP;
   }
 
   private async *frames(files: readonly Upload[], unreadable: Map<Upload, EnmusterError>): AsyncIterable<Buffer[]> {

@@ -1,12 +1,11 @@
 import { inBackground } from '../../base/concurrency.ts';
 import { collect } from '../../base/content.ts';
 import { asEnmusterError, type EnmusterError, throwIfAborted } from '../../base/errors.ts';
-import { isCompressible } from '../compressible.ts';
 import type { Upload } from '../transport.ts';
 import type { ShellChannel } from './channel.ts';
-import { type Compression, GZIP } from './compression.ts';
+import { type Compressor, GZIP } from './compression.ts';
 
-const PIECE_BYTES = 512 * 1024;
+const BLOCK_BYTES = 512 * 1024;
 const BLOCKS_AT_ONCE = 3;
 /** A shorter wait for the link says little about its rate. */
 const TELLING_WAIT_MS = 50;
@@ -30,7 +29,7 @@ export async function streamInto(
   command: string,
   chunks: Chunks,
   signal?: AbortSignal,
-  compression = GZIP,
+  compressor = GZIP,
 ): Promise<StreamResult> {
   // Without the `exit`, the shell would take for commands whatever data the command left unread.
   shell.send(`${command}; exit\n`);
@@ -40,9 +39,9 @@ export async function streamInto(
   })().catch(asEnmusterError);
   const link = { bytes: 0, waited: 0 };
   const rate = () => (link.waited > TELLING_WAIT_MS ? (1000 * link.bytes) / link.waited : Number.POSITIVE_INFINITY);
-  for await (const member of compress(chunks, compression, rate, signal)) {
+  for await (const member of compress(chunks, compressor, rate, signal)) {
     const start = performance.now();
-    shell.send(member);
+    if (member.length > 0) shell.send(member);
     // This only fails with the connection, and `reading` reports that.
     await shell.room(signal).catch(() => {});
     link.waited += performance.now() - start;
@@ -71,41 +70,34 @@ function withGrace<T>(work: Promise<T>, signal?: AbortSignal): Promise<T | undef
   });
 }
 
-/** Blocks start small and double, so that the link is busy while the next ones are read and compressed. */
+/** A few blocks are under way at once, so that the link is busy while the next ones are read and compressed. */
 async function* compress(
   chunks: Chunks,
-  compression: Compression,
+  compressor: Compressor,
   rate: () => number,
   signal?: AbortSignal,
 ): AsyncIterable<Buffer> {
   const members: Promise<Buffer>[] = [];
-  const ready = new WeakSet<object>();
   let parts: Buffer[] = [];
   let bytes = 0;
-  let blockBytes = PIECE_BYTES;
   const closeBlock = () => {
-    const block = Buffer.concat(parts);
-    const shrinks = isCompressible(block);
-    const member = shrinks ? compression.compress(block, rate()) : compression.store(block);
-    members.push(member);
-    inBackground(member.then(() => ready.add(member)));
-    blockBytes = shrinks ? Math.min(2 * blockBytes, compression.blockBytes) : PIECE_BYTES;
+    members.push(inBackground(compressor.add(Buffer.concat(parts), rate())));
     [parts, bytes] = [[], 0];
   };
   for await (const some of chunks) {
     if (signal?.aborted) return;
     for (const chunk of Buffer.isBuffer(some) ? [some] : some) {
-      for (let start = 0; start < chunk.length; start += PIECE_BYTES) {
-        const part = chunk.subarray(start, start + PIECE_BYTES);
+      for (let start = 0; start < chunk.length; start += BLOCK_BYTES) {
+        const part = chunk.subarray(start, start + BLOCK_BYTES);
         parts.push(part);
         bytes += part.length;
-        if (bytes >= blockBytes) closeBlock();
-        if (members.length >= BLOCKS_AT_ONCE || (members[0] && ready.has(members[0])))
-          yield await (members.shift() as Promise<Buffer>);
+        if (bytes >= BLOCK_BYTES) closeBlock();
+        if (members.length >= BLOCKS_AT_ONCE) yield await (members.shift() as Promise<Buffer>);
       }
     }
   }
   closeBlock();
+  if (compressor.end) members.push(compressor.end());
   for (const member of members) yield await member;
 }
 
