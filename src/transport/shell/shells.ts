@@ -29,6 +29,7 @@ export class Shells {
   private readonly taught = new WeakMap<ShellChannel, Set<string>>();
   private starting = 0;
   private running = 0;
+  private ended = 0;
   private limit = MAX_SHELLS;
 
   private constructor(
@@ -113,12 +114,14 @@ export class Shells {
   private startOne(): void {
     if (this.connection.failure || this.running + this.starting >= this.limit) return;
     this.starting++;
+    const endedBefore = this.ended;
     this.startShell().then(
       (shell) => {
         this.starting--;
         this.running++;
         shell.closed.then(() => {
           this.running--;
+          this.ended++;
           this.serve();
         });
         this.give(shell);
@@ -128,6 +131,8 @@ export class Shells {
         // The host allows no more sessions, or no more processes, than we have.
         this.limit = Math.min(this.limit, Math.max(1, this.running + this.starting));
         if (this.running + this.starting > 0) return;
+        // The shell that stood in its way may have ended before the refusal got here.
+        if (this.ended > endedBefore) return this.serve();
         for (const { reject } of this.waiting.splice(0)) reject(error);
       },
     );
