@@ -192,7 +192,9 @@ describe.skipIf(skip)('deploying from the window', () => {
     configure(repo, { staging: { ...site.settings, live: true } });
     await press('Pull');
     await see("The host's edits are in your project now.", activity);
-    await see('commits behind', card('staging'));
+    // Arming holds for one plan, so wait for the one that starts from the pull.
+    await see('Bring home the edits made on staging', card('staging'));
+    await see('2 commits behind', card('staging'));
     await card('staging').getByRole('switch', { name: 'Arm staging' }).click();
     await deploy();
     await see(/^Deployed/, activity);

@@ -26,7 +26,13 @@ export function TargetCard({ candidate: { target, on, order }, chosen, route, on
         </a>
         {live && <span class="badge">Live</span>}
         {live ? (
-          <Switch label={`Arm ${name}`} tone="danger" on={on} disabled={project.busy} onChange={onArm}>
+          <Switch
+            label={`Arm ${name}`}
+            tone="danger"
+            on={on}
+            disabled={project.busy || (target.outdated && !on)}
+            onChange={onArm}
+          >
             {on ? 'Armed' : 'Arm'}
           </Switch>
         ) : (
