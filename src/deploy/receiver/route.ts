@@ -21,10 +21,7 @@ import type {
 } from '../../transport/transport.ts';
 import { isServerConfig, LET_IT_IN, ReceiverDown } from './cut-off.ts';
 import { applyWithHelp } from './other-account.ts';
-import { requireSameFolder } from './same-folder.ts';
-
-/** A firewall may drop the login's packets, and the receiver works without it. */
-const PROOF_TIMEOUT_MS = 10_000;
+import { proveReceiver } from './proof.ts';
 
 const UNAVAILABLE = new EnmusterError('connect', 'The site is unavailable.', { reply: 'HTTP 503' });
 
@@ -158,25 +155,9 @@ class Route implements Transport {
 
   private async openReceiver(): Promise<Opened> {
     const transport = await open(this.target, this.context);
-    this.receiver = { transport, proved: inBackground(this.prove(transport)) };
+    const proof = proveReceiver(this.target, this.context, transport, this.mayWrite, () => this.connecting);
+    this.receiver = { transport, proved: inBackground(proof) };
     return this.receiver;
-  }
-
-  private async prove(receiver: ReceiverTransport): Promise<void> {
-    const { target, context } = this;
-    const network = { ...target.network, timeoutMs: Math.min(target.network.timeoutMs, PROOF_TIMEOUT_MS) };
-    let brief: Promise<Transport> | undefined;
-    const login = (): Promise<Transport> => {
-      if (this.connecting) return this.connecting;
-      brief ??= connect({ ...target, network }, context);
-      return brief;
-    };
-    const routes = { receiver, facts: receiver.facts, login };
-    try {
-      await retry(network.retries, context, () => requireSameFolder({ target, context }, routes, this.mayWrite));
-    } finally {
-      await brief?.then((transport) => transport.close(), ignore);
-    }
   }
 
   /** A read goes out while the proof is under way, so that the proof adds no round trip. */
