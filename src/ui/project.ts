@@ -96,15 +96,14 @@ export class Project {
         hint: 'Wait for it to end, or cancel it.',
       });
     }
-    const changesConfig = ['add', 'import', 'install'].includes(action.kind);
     const isNew = action.kind === 'add' || action.kind === 'import';
-    const touched = isNew ? [] : targetsOf(action).map((name) => this.target(name));
+    const touched = isNew ? [] : targetsOf(action);
     // Some hosts allow only a few logins at once.
-    for (const target of touched) target.stop();
+    for (const target of touched.map((name) => this.target(name))) target.stop();
     this.task = new Task(this.place, action, this.desk.changed, async (parts) => {
       await perform(action, parts, { file: this.place.config, groups: this.config?.groups });
-      if (changesConfig) await this.load();
-      else for (const target of touched) target.refresh(true);
+      if (isNew || (await this.isConfigEdited())) await this.load();
+      else for (const name of touched) this.targets.get(name)?.refresh(true);
     });
     this.desk.changed();
   }
@@ -120,7 +119,7 @@ export class Project {
   /** Called often while a page shows the project. */
   async follow(): Promise<void> {
     if (this.busy) return;
-    if ((await diskStamp(this.configFile)) !== this.configStamp) return this.load();
+    if (await this.isConfigEdited()) return this.load();
     for (const target of this.targets.values()) if (!this.busy) await target.follow();
   }
 
@@ -133,6 +132,10 @@ export class Project {
 
   private get configFile(): string {
     return this.config?.file ?? this.place.config ?? join(this.place.folder, CONFIG_NAME);
+  }
+
+  private async isConfigEdited(): Promise<boolean> {
+    return (await diskStamp(this.configFile)) !== this.configStamp;
   }
 
   private async load(): Promise<void> {

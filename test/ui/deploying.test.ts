@@ -101,10 +101,11 @@ describe.skipIf(skip)('deploying from the window', () => {
     onTestFinished(() => void silent.close());
     const [staging, production, repo] = [newSite('sftp'), newSite('ssh', { live: true }), testRepo(FILES)];
     const mirror = { connection: `ftp://u@127.0.0.1:${silent.address().port}/x`, password: 'secret' };
-    configure(repo, { staging: staging.settings, production: production.settings, mirror });
+    configure(repo, { staging: staging.settings, production: production.settings, mirror: { ...mirror, live: true } });
     const { named, see, deploy, canDeploy, card, shoot } = await open(repo);
     await see('Not armed: production');
     await see('Connecting…', card('mirror'));
+    expect(await named('switch', 'Arm mirror').isEnabled()).toBe(false);
     await shoot('targets');
     await deploy();
     await see('Up to date', card('staging'));

@@ -144,6 +144,14 @@ describe("the window's server", () => {
     expect([readTree(one), readTree(two)]).toEqual([{}, {}]);
   });
 
+  test('a config that is edited during a deploy is the one shown at its end', async () => {
+    const { deploy, projectWhen } = await windowOn({ 'a.html': 'A' }, { after: 'cp edited .enmuster.env' }, (repo) => {
+      writeTree(repo.folder, { edited: JSON.stringify({ other: { connection: tempFolder() } }) });
+    });
+    await deploy();
+    expect((await projectWhen(hasEnded)).targets.map(({ name }) => name)).toEqual(['other']);
+  });
+
   test('Ctrl-C stops a deploy, frees its lock, and ends the command', async () => {
     const site = createServer((_, reply) => reply.writeHead(200).write(' '));
     await once(site.listen(0, '127.0.0.1'), 'listening');

@@ -30,7 +30,7 @@ export function TargetCard({ candidate: { target, on, order }, chosen, route, on
             label={`Arm ${name}`}
             tone="danger"
             on={on}
-            disabled={project.busy || (target.outdated && !on)}
+            disabled={project.busy || (!order && !on)}
             onChange={onArm}
           >
             {on ? 'Armed' : 'Arm'}
