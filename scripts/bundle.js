@@ -1,8 +1,8 @@
 // Bundles the source with its dependencies: Node loads a few large files much faster than hundreds of small ones.
-import { cpSync, readFileSync } from 'node:fs';
+import { cpSync, readFileSync, rmSync } from 'node:fs';
 import { join, relative } from 'node:path';
 import { build } from 'esbuild';
-import { ROOT } from './steps.js';
+import { node, ROOT } from './steps.js';
 
 /** ssh2 does without its compiled helpers when it can't load them, so no machine needs a compiler. */
 const noCompiledHelpers = {
@@ -93,6 +93,7 @@ export async function bundle(dist) {
       banner: { js: "'use strict';const bundleUrl=require('node:url').pathToFileURL(__filename);" },
     }),
     own('src/cli/start.ts', 'start.cjs'),
+    own('src/cli/precompile.ts', 'precompile.cjs'),
     own('src/index.ts', 'index.js', {
       format: 'esm',
       banner: {
@@ -116,6 +117,8 @@ export async function bundle(dist) {
       });
     }),
   );
+  node(join(dist, 'precompile.cjs'));
+  rmSync(join(dist, 'precompile.cjs'));
   // ssh2 talks to PuTTY's agent through this program, and looks for it at ../util.
   cpSync(join(ROOT, 'node_modules/ssh2/util/pagent.exe'), join(dist, 'util/pagent.exe'));
   return [...ours, ...libraries].flatMap(({ metafile }) => Object.keys(metafile.inputs));

@@ -30,8 +30,12 @@ export function algorithmOf(id: string): IdAlgorithm {
   return id.length === 64 ? 'sha256' : 'sha1';
 }
 
+export function blobHeader(size: number): string {
+  return `blob ${size}\0`;
+}
+
 export function startBlobHash(size: number, algorithm: IdAlgorithm): Hash {
-  return createHash(algorithm).update(`blob ${size}\0`);
+  return createHash(algorithm).update(blobHeader(size));
 }
 
 export async function blobId(

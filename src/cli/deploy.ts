@@ -5,6 +5,7 @@ import type { Job, PushOptions } from '../deploy/options.ts';
 import { push } from '../deploy/push.ts';
 import type { Call } from './command.ts';
 import { failTarget } from './each-target.ts';
+import { sparingTheOptimiser } from './optimiser.ts';
 import { reportDeploy } from './output/results.ts';
 import { suggestingReceiver } from './suggest-receiver.ts';
 import type { Selection } from './targets.ts';
@@ -12,7 +13,7 @@ import type { Selection } from './targets.ts';
 /** Pushes to a target or a group, and reports. `call.rest` holds the paths to deploy, if not all. */
 export async function pushSelection(call: Call, selection: Selection, options: PushOptions): Promise<void> {
   const { group } = selection;
-  const jobs = call.options.quiet ? selection.jobs : selection.jobs.map(suggestingReceiver);
+  const jobs = (call.options.quiet ? selection.jobs : selection.jobs.map(suggestingReceiver)).map(sparingTheOptimiser);
   const optionsFor = (job: Job): PushOptions =>
     call.rest.length === 0 ? options : { ...options, paths: call.rest.map((path) => belowSource(job, path)) };
   const attempt = (job: Job, work: () => Promise<void>) => work().catch((error) => failTarget(call, job, error));

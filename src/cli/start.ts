@@ -1,13 +1,16 @@
-/** Runs the bundled command with V8's compiled code from an earlier push, which spares compiling it on every run. */
+/** Runs the bundled command with V8's compiled code from an earlier push or the build, which spares compiling it on every run. */
 import { createHash } from 'node:crypto';
-import { lstatSync, mkdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
+import { existsSync, lstatSync, mkdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { basename, dirname, join } from 'node:path';
 import { Script } from 'node:vm';
 import { userCacheFolder } from '../base/folders.ts';
+import { asFunction, shippedFolder } from './compiled-code.ts';
 
 const SEAL_BYTES = 32;
 const folder = join(userCacheFolder(process.env), 'code-v1');
+/** The build's code is all there is, and so slower to load than what a push has used. */
+const shipped = existsSync(folder) ? undefined : shippedFolder(__dirname);
 const loaded = new Map<string, { exports: unknown }>();
 const uncached: { name: string; source: Buffer; script: Script }[] = [];
 
@@ -23,6 +26,7 @@ function isOurs(path: string): boolean {
 
 function readCode(name: string, source: Buffer): Buffer | undefined {
   try {
+    if (shipped) return readFileSync(join(shipped, name));
     if (!isOurs(folder) || !isOurs(join(folder, name))) return undefined;
     const file = readFileSync(join(folder, name));
     const code = file.subarray(SEAL_BYTES);
@@ -53,8 +57,7 @@ function load(file: string): unknown {
   if (known) return known.exports;
   const [name, source] = [basename(file, '.cjs'), readFileSync(file)];
   const cachedData = readCode(name, source);
-  const wrapped = `(function(exports,require,module,__filename,__dirname){${source}\n})`;
-  const script = new Script(wrapped, { filename: file, cachedData });
+  const script = new Script(asFunction(source), { filename: file, cachedData });
   if (!cachedData || script.cachedDataRejected) uncached.push({ name, source, script });
   const usual = createRequire(file);
   const require = (path: string) => (path.startsWith('./libraries/') ? load(join(dirname(file), path)) : usual(path));

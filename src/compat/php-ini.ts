@@ -31,7 +31,7 @@ export function parsePhpIni(source: string, label: string, variable: (name: stri
   };
   const value = (): string => {
     const pieces: string[] = [];
-    if (/[“„‘]/.test(text[at] ?? ''))
+    if (/[\u201c\u201e\u2018]/.test(text[at] ?? ''))
       fail('curly quotes would be taken as part of the value.', 'Replace them with straight ones: ".');
     for (let piece = take(PIECE); piece; piece = take(PIECE)) pieces.push(piece[0]);
     if (/["']/.test(text[at] ?? '')) fail('a quote is never closed.', 'Put the whole value in double quotes.');

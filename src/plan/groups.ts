@@ -1,13 +1,13 @@
-import { ancestorsOf } from '../base/paths.ts';
+import { parentOf } from '../base/paths.ts';
 import type { RemoteStat } from '../transport/transport.ts';
 
 /** The nearest folder above a path that the host has. New folders below it take after it. */
 export function nearestFolder(path: string, seen: ReadonlyMap<string, RemoteStat | undefined>) {
-  for (const folder of ['', ...ancestorsOf(path)].reverse()) {
+  for (let folder = parentOf(path); ; folder = parentOf(folder)) {
     const stat = seen.get(folder);
     if (stat && stat.kind !== 'file') return { path: folder, stat };
+    if (folder === parentOf(folder)) return undefined;
   }
-  return undefined;
 }
 
 /** The group that a folder gives to all that is made in it. */

@@ -20,7 +20,7 @@ export function summarise(
   moves: ReadonlyMap<string, string> = new Map(),
 ): ChangeSummary[] {
   const moved = new Set(moves.values());
-  return changes.flatMap((change): ChangeSummary[] => {
+  return changes.flatMap((change): ChangeSummary | ChangeSummary[] => {
     const { path, before, after, sameContent } = change;
     if (!after) return moved.has(path) ? [] : [{ action: 'delete', path, bytes: 0 }];
     if (sameContent) return before?.mode === after.mode ? [] : [{ action: 'chmod', path, bytes: 0 }];
@@ -28,7 +28,8 @@ export function summarise(
     if (from !== undefined) return [{ action: 'move', path, from, bytes: 0 }];
     const bytes = after.kind === 'file' ? after.size : 0;
     const replaces = !before && 'occupant' in change ? lossAt(change).count : 0;
-    return [{ action: before ? 'update' : 'add', path, bytes, ...(replaces > 0 && { replaces }) }];
+    const action = before ? 'update' : 'add';
+    return replaces > 0 ? { action, path, bytes, replaces } : { action, path, bytes };
   });
 }
 

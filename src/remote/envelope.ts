@@ -1,6 +1,6 @@
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 import { promisify } from 'node:util';
-import { gunzipSync, gzip } from 'node:zlib';
+import { gunzipSync, gzip, gzipSync } from 'node:zlib';
 import { codeOf, EnmusterError } from '../base/errors.ts';
 import { LIMITS } from '../base/limits.ts';
 
@@ -10,6 +10,8 @@ export const FORMAT_VERSION = 1;
 export const RELEASES_VERSION = 2;
 
 const CHUNK_BYTES = 256 * 1024;
+/** Compressing less takes no longer than handing it to another thread. */
+const WORTH_A_THREAD_BYTES = 8192;
 
 export type FileKind = 'head' | 'manifest' | 'journal';
 
@@ -23,7 +25,7 @@ export class DamagedState extends EnmusterError {
 }
 
 export function sha256(data: Buffer | string): string {
-  return createHash('sha256').update(data).digest('hex');
+  return hash('sha256', data);
 }
 
 export async function seal(kind: FileKind, value: unknown, version = FORMAT_VERSION): Promise<Buffer> {
@@ -33,7 +35,8 @@ export async function seal(kind: FileKind, value: unknown, version = FORMAT_VERS
       hint: 'Split the site into several targets, or exclude some of it.',
     });
   }
-  const body = await promisify(gzip)(json, { level: 4, chunkSize: CHUNK_BYTES });
+  const options = { level: 4, chunkSize: CHUNK_BYTES };
+  const body = json.length < WORTH_A_THREAD_BYTES ? gzipSync(json, options) : await promisify(gzip)(json, options);
   return Buffer.concat([Buffer.from(`enmuster ${kind} ${version} ${sha256(body)}\n`), body]);
 }
 

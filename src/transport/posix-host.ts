@@ -32,6 +32,7 @@ export function hostPath(root: string, path: string): string {
 }
 
 export function refusesName(path: string): string | undefined {
+  if (Buffer.byteLength(path) <= MAX_NAME_BYTES) return undefined;
   const tooLong = path.split('/').some((name) => Buffer.byteLength(name) > MAX_NAME_BYTES);
   return tooLong ? `the host allows names of ${MAX_NAME_BYTES} bytes at most` : undefined;
 }

@@ -110,7 +110,7 @@ function filesAt(git: Git, folder: string, branch: string | undefined): GitFtpCo
 }
 
 function refuseCurlyQuotes(text: string): void {
-  const index = text.split('\n').findIndex((line) => /^\s*(\[\S+\s+|[\w-]+\s*=\s*)[“„‘]/.test(line));
+  const index = text.split('\n').findIndex((line) => /^\s*(\[\S+\s+|[\w-]+\s*=\s*)[\u201c\u201e\u2018]/.test(line));
   if (index === -1) return;
   throw new EnmusterError(
     'config',

@@ -1,7 +1,7 @@
-import { setImmediate } from 'node:timers/promises';
-import { inBackground, sleep } from '../../base/concurrency.ts';
+import { inBackground } from '../../base/concurrency.ts';
 import { messageOf } from '../../base/errors.ts';
 import { userCacheFolder } from '../../base/folders.ts';
+import { untilDialled } from '../../net/head-start.ts';
 import { SiteCache } from '../../remote/cache.ts';
 import { Site } from '../../remote/site.ts';
 import type { Source, SourceOptions } from '../../source/source.ts';
@@ -14,9 +14,6 @@ import { layoutFor } from '../layouts/index.ts';
 import type { Job } from '../options.ts';
 import type { Session, SourceSession } from '../transaction/session.ts';
 import { naming } from '../transaction/session.ts';
-
-/** Time for the connection to send its first packet, before loading the source's code and starting Git hold it up. */
-const HEAD_START_MS = 2;
 
 /** Connects, and afterwards frees the lock and closes, whatever `work` does. Errors gain the target's name. */
 export function withSession<T>(
@@ -34,10 +31,9 @@ export function withSource<T>(
   work: (session: SourceSession) => Promise<T>,
 ): Promise<T> {
   const { dryRun = false, rev, checksum, isKnown } = options;
-  const open = async (): Promise<Source> => {
-    // The transport's code loads first, or that alone would use up the head start.
-    await setImmediate();
-    await sleep(HEAD_START_MS);
+  const open = async (connecting: Promise<unknown>): Promise<Source> => {
+    // Loading the source's code and starting Git would hold up the first packet, where later they fill a wait.
+    await untilDialled(connecting);
     const { openSource } = await import('../../source/open.ts');
     const source = await openSource(job.target.source, { rev, checksum, isKnown, readOnly: dryRun }, job.context);
     options.whileConnecting?.(source);
@@ -49,7 +45,7 @@ export function withSource<T>(
 async function run<T>(
   job: Job,
   dryRun: boolean,
-  openSource: () => Promise<Source | undefined>,
+  openSource: (connecting: Promise<unknown>) => Promise<Source | undefined>,
   work: (session: Session) => Promise<T>,
 ): Promise<T> {
   const { target, context, formerDeployer, emit = () => {} } = job;
@@ -58,7 +54,7 @@ async function run<T>(
   let source: Source | undefined;
   let site: Site | undefined;
   try {
-    source = await openSource();
+    source = await openSource(connecting);
     const cacheFolder = source?.cacheFolder ?? userCacheFolder(context.env);
     const cache = new SiteCache(cacheFolder, target, dryRun, source?.isDeferred);
     const bare = await connecting;

@@ -70,7 +70,7 @@ export async function checkHost<E extends ManifestEntry>(
   // One look at a new folder that is missing answers for all that will go in it.
   const deployedFolders = changes.length > 0 ? foldersOf(manifest.keys()) : new Set<string>();
   const probeOf = (path: string): string => ancestorsOf(path).find((folder) => !deployedFolders.has(folder)) ?? path;
-  const probes = changes.map((change) => ({ ...change, probe: probeOf(change.path) }));
+  const probes = changes.map(({ path, before, after }) => ({ path, before, after, probe: probeOf(path) }));
   const onlyAdds = changes.length > 0 && changes.every(({ before }) => !before);
   const witnesses = onlyAdds ? [...manifest.keys()].slice(0, 1) : [];
   await ask(
@@ -97,7 +97,8 @@ export async function checkHost<E extends ManifestEntry>(
     if (!stat || deleted.has(foldPath(path))) return [];
     return [{ path, before, occupant: { is: before ? 'edited' : 'host-file', stat } }];
   });
-  const statAt = (path: string): RemoteStat | undefined => (blockerOf(path) === undefined ? seen.get(path) : undefined);
+  const statAt = (path: string): RemoteStat | undefined => 
+    seen.get(path) && blockerOf(path) === undefined ? seen.get(path) : undefined;
   const present = [...seen.keys()].filter(statAt);
   return {
     state,
@@ -116,7 +117,7 @@ async function identifyOccupants<E extends ManifestEntry>(
   statAt: (path: string) => RemoteStat | undefined,
   { checksum }: CheckOptions,
 ): Promise<Finding<E>[]> {
-  const rewritten = changes.filter(({ sameContent }) => !sameContent);
+  const rewritten = changes.filter(({ path, sameContent }) => !sameContent && statAt(path));
   const asDeployed = await pathsHolding(
     session,
     rewritten.map(({ path, before }) => ({ path, stat: statAt(path), entry: before })),
@@ -161,7 +162,8 @@ async function identifyOccupants<E extends ManifestEntry>(
   const findings = changes.map((change): Finding<E> => {
     const occupant = occupantOf(change);
     const isThere = occupant.is === 'deployed' || occupant.is === 'untouched';
-    return { ...change, occupant, sameContent: change.sameContent && isThere };
+    const { path, before, after, sameContent } = change;
+    return { path, before, after, occupant, sameContent: sameContent && isThere };
   });
   // Deployed files that we leave alone go into the backup with their folder, and so out of the manifest.
   const swallowed = staying.filter((path) => manifest.has(path));

@@ -33,9 +33,9 @@ export function planDelivery(checked: CheckedPlan<SnapshotEntry>, withMoves = tr
 }
 
 export function arrivalsOf({ findings, moves, seen }: Delivery): Arrival[] {
-  return findings.flatMap(({ after, ...finding }) =>
-    after && after.kind !== 'folder' && !finding.sameContent && !moves.has(finding.path)
-      ? { ...finding, after, within: nearestFolder(finding.path, seen) }
+  return findings.flatMap(({ path, before, after, sameContent, occupant }) =>
+    after && after.kind !== 'folder' && !sameContent && !moves.has(path)
+      ? { path, before, after, sameContent, occupant, within: nearestFolder(path, seen) }
       : [],
   );
 }

@@ -2,6 +2,7 @@ import { mapLimit } from '../../base/concurrency.ts';
 import type { Manifest } from '../../model/manifest.ts';
 import type { SnapshotEntry } from '../../model/snapshot.ts';
 import type { Target } from '../../model/target.ts';
+import { groupsOfSecrets } from '../../source/built-in-rules.ts';
 import { matcher, type PathTest } from '../../source/patterns.ts';
 import type { Session } from '../transaction/session.ts';
 import { privatePaths } from './path-rules.ts';
@@ -15,7 +16,7 @@ export interface Secret {
 
 /** The files that no visitor should be able to fetch, and that this plan sends for the first time. */
 export async function newSecrets({ changes, snapshot }: Pick<PushPlan, 'changes' | 'snapshot'>): Promise<Secret[]> {
-  const fresh = changes.filter(({ before }) => !before?.size);
+  const fresh = changes.filter(({ path, before }) => !before?.size && groupsOfSecrets(path).length > 0);
   const found = await mapLimit(fresh, 16, async ({ path, after: entry }) => {
     const what = entry && (await snapshot.secretAt(path));
     return entry && what ? { path, what, entry } : [];

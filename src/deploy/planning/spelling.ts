@@ -12,6 +12,7 @@ export async function misspeltFolders(
   { manifest, sweep }: SiteState,
   changes: readonly Change[],
 ): Promise<Map<string, string>> {
+  if (manifest.size + sweep.length === 0) return new Map();
   const foldersIn = (entries: readonly (readonly [string, { kind: string }])[]) =>
     foldersOf(entries.map(([path, { kind }]) => (kind === 'folder' ? `${path}/` : path)));
   const needed = foldersIn(changes.flatMap(({ path, after }) => (after ? [[path, after] as const] : [])));

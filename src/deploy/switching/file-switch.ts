@@ -75,7 +75,7 @@ function placementsOf(
         ? staged.get(path)
         : { slot: backupSlot(session.site.privateFolder, backup, from), stat: occupants.get(from)?.stat };
     const incoming: Incoming = file ? { by: 'rename', from: file.slot } : { by: 'upload' };
-    return { ...finding, after: manifestEntry(after, file?.stat?.mtime), incoming };
+    return { path, before, after: manifestEntry(after, file?.stat?.mtime), sameContent, occupant, incoming };
   });
 }
 

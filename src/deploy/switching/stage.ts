@@ -16,14 +16,12 @@ import { Progress } from '../transaction/progress.ts';
 import type { Locked, Session } from '../transaction/session.ts';
 import { settleAccess } from './access.ts';
 import { stagingFolders } from './group-folders.ts';
+import { inUploadOrder } from './upload-order.ts';
 
 export interface StagedFile {
   readonly slot: string;
   readonly stat: RemoteStat;
 }
-
-/** Files this large go first, so that no connection is left sending one alone at the end. */
-const LARGE_BYTES = 256 * 1024;
 
 /** The uploads, each to the path that `pathOf` gives, with the mode and time that it should have. */
 export function uploadsFor(
@@ -79,11 +77,13 @@ export async function stageFiles(
   const folderOf = await stagingFolders(session, `${session.site.privateFolder.path}/stage`, arrivals);
   const slotOf = (arrival: Arrival): string =>
     `${folderOf(arrival)}/${sha256(`${arrival.after.id} ${modeOf(session, arrival)} ${arrival.path}`).slice(0, 24)}`;
-  const weight = ({ after }: Arrival): number => (after.size < LARGE_BYTES ? 0 : after.size);
-  const plain = arrivals.filter(({ after }) => after.kind === 'file').sort((a, b) => weight(b) - weight(a));
+  const plain = inUploadOrder(
+    arrivals.filter(({ after }) => after.kind === 'file'),
+    ({ after }) => after.size,
+  );
   const links = arrivals.filter(({ after }) => after.kind === 'link');
   const progress = progressOf(session, plain);
-  const uploads = uploadsFor(session, plain, slotOf, progress).map((upload) => ({ ...upload, offset: 0 }));
+  const uploads = uploadsFor(session, plain, slotOf, progress).map((upload) => Object.assign(upload, { offset: 0 }));
 
   const left = untidy ? await clearStage(session, new Set(uploads.map(({ path }) => path))) : new Set<string>();
   const begun = uploads.filter(({ path }) => left.has(path));

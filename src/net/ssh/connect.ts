@@ -4,6 +4,7 @@ import type { Target } from '../../model/target.ts';
 import { createDialer } from '../dial.ts';
 import type { Dialer } from '../dialer.ts';
 import { addressOf } from '../handshake.ts';
+import { untilFirstPacket } from '../head-start.ts';
 import { type Client, chooseClient } from './choice.ts';
 import type { SshConnection, SshHost } from './connection.ts';
 import { Reconnecting } from './reconnecting.ts';
@@ -36,6 +37,7 @@ export async function connectSsh<T>(
       return new (await import('./system/host.ts')).SystemHost(config, target, context, compress);
     dialer = createDialer(target, context, { sshHost: config });
     if (dialer.direct && !config.proxyCommand) dialer = dialledAhead(dialer, config, context.signal);
+    await untilFirstPacket();
     const { BuiltinHost } = await import('./builtin/host.ts');
     const settings = { ...target.ssh, pinnable: true };
     const findPassword = (user?: string) => credentials.login(user);

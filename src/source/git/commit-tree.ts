@@ -6,6 +6,7 @@ import { CheckedBlob, once } from '../payload.ts';
 import type { Scratch } from '../scratch.ts';
 import { BADLY_NAMED, type FileFacts, type FileNode, type FolderNode, MemoryFolder, type TreeNode } from '../tree.ts';
 import { type Attributes, compileAttributes } from './attributes.ts';
+import { CheckedOutFiles } from './checked-out.ts';
 import { Converter } from './convert.ts';
 import { type Commit, type GitStore, missingObject, SUBMODULE, type TreeRecord } from './store.ts';
 import { openSubmodule, parseGitmodules } from './submodules.ts';
@@ -16,6 +17,7 @@ interface Reading {
   readonly store: GitStore;
   readonly commit: Commit;
   readonly converter: Converter;
+  readonly checkedOut?: CheckedOutFiles;
   readonly attributesOf?: (path: string) => Attributes;
 }
 
@@ -23,9 +25,14 @@ class GitBlob extends CheckedBlob {
   constructor(
     private readonly record: TreeRecord,
     private readonly store: GitStore,
+    private readonly checkedOut?: CheckedOutFiles,
   ) {
     super(record.id, record.size);
     if (Number.isNaN(record.size)) throw this.mismatch();
+  }
+
+  override open(start = 0): AsyncIterable<Buffer> {
+    return this.checkedOut?.open(this.record, start, () => super.open(start)) ?? super.open(start);
   }
 
   protected read(): AsyncIterable<Buffer> {
@@ -48,11 +55,11 @@ class GitFile implements FileNode {
 
   describe(): FileFacts | Promise<FileFacts> {
     const { path, mode } = this.record;
-    const { store, commit, converter, attributesOf } = this.reading;
+    const { store, commit, converter, attributesOf, checkedOut } = this.reading;
     const facts = {
       mode: mode & 0o100 ? 0o755 : 0o644,
       modified: commit.time,
-      payload: new GitBlob(this.record, store),
+      payload: new GitBlob(this.record, store, checkedOut),
     };
     if (!attributesOf) return facts;
     this.converted ??= converter
@@ -81,7 +88,8 @@ export async function readCommitTree(
       .map(async (record) => [parentOf(record.path), await textOf(record)] as const),
   );
   const attributesOf = compileAttributes(new Map(attributeFiles));
-  const reading: Reading = { store, commit, attributesOf, converter: new Converter(store, scratch) };
+  const checkedOut = store.workTree === undefined ? undefined : new CheckedOutFiles(store.workTree);
+  const reading: Reading = { store, commit, attributesOf, checkedOut, converter: new Converter(store, scratch) };
 
   const submoduleNames = once(async () => {
     const record = records.find(({ path }) => path === '.gitmodules');

@@ -3,6 +3,7 @@ import { delimiter, join, resolve } from 'node:path';
 import { pipeline } from 'node:stream';
 import { createInflate } from 'node:zlib';
 import { together } from '../../base/concurrency.ts';
+import { blobHeader } from '../../base/content.ts';
 import { EnmusterError, messageOf } from '../../base/errors.ts';
 import { Git } from '../../base/git.ts';
 import { LocalCache } from '../cache.ts';
@@ -134,7 +135,7 @@ export class ProgramStore implements GitStore {
     const file = join(objectFolder(this.git, this.commonFolder), id.slice(0, 2), id.slice(2));
     const loose = await open(file).catch(() => undefined);
     if (!loose) return yield* this.git.stream([...SMALL_MEMORY, 'cat-file', 'blob', id]);
-    let header = `blob ${size}\0`.length;
+    let header = blobHeader(size).length;
     try {
       const input = loose.createReadStream({ highWaterMark: CHUNK_BYTES });
       for await (const chunk of pipeline(input, createInflate({ chunkSize: CHUNK_BYTES }), () => {})) {

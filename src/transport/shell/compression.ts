@@ -1,4 +1,5 @@
-import { execFile, spawn } from 'node:child_process';
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
 import { promisify } from 'node:util';
 import { gzip } from 'node:zlib';
 import { programPath } from '../../base/programs.ts';
@@ -9,7 +10,7 @@ export interface Compressor {
   /** The host's command. */
   readonly decoder: string;
   /** The link's rate is in bytes a second: a slower one leaves time to try harder. */
-  add(block: Buffer, rate: number): Promise<Buffer>;
+  add(block: readonly Buffer[], rate: number): Promise<Buffer>;
   /** Gives the rest. */
   end?(): Promise<Buffer>;
   close?(): void;
@@ -20,33 +21,24 @@ const SLOW_RATE = 5_000_000;
 /** A gzip stream may have many members: each block is one, so that they can be compressed on several threads. */
 export const GZIP: Compressor = {
   decoder: 'gzip -dc',
-  add(block, rate) {
+  add(parts, rate) {
+    const block = Buffer.concat(parts);
     const level = isCompressible(block) ? (rate < SLOW_RATE ? 6 : 2) : 0;
     return promisify(gzip)(block, { level, chunkSize: block.length + 1024 });
   },
 };
 
-const ZSTD_ARGUMENTS = ['-3', '-c', '-q', '--single-thread'];
-let working: Promise<boolean> | undefined;
-
-export function hasZstd(): Promise<boolean> {
-  working ??= new Promise((resolve) => {
-    execFile(programPath('zstd', process.env), ZSTD_ARGUMENTS, { windowsHide: true }, (error) => resolve(!error))
-      .stdin?.on('error', () => {})
-      .end();
-  });
-  return working;
-}
-
 /**
  * It makes a fifth less than gzip does, in half the time. One process serves the whole stream, as starting one for each
- * block costs more than that saves. If it fails, the stream is cut short, which the host notices.
+ * block costs more than that saves. If it fails, the stream is cut short, which the host notices. Undefined if this machine
+ * has no `zstd`.
  */
-export function startZstd(): Compressor {
-  const child = spawn(programPath('zstd', process.env), ZSTD_ARGUMENTS, {
+export async function startZstd(): Promise<Compressor | undefined> {
+  const child = spawn(programPath('zstd', process.env), ['-3', '-c', '-q', '--single-thread'], {
     stdio: ['pipe', 'pipe', 'ignore'],
     windowsHide: true,
   });
+  if (!(await once(child, 'spawn').catch(() => undefined))) return undefined;
   const output: Buffer[] = [];
   const soFar = () => Buffer.concat(output.splice(0));
   const ended = new Promise((resolve) => child.on('close', resolve).on('error', resolve));
@@ -58,9 +50,16 @@ export function startZstd(): Compressor {
     last = result;
     return result;
   };
+  const write = (parts: readonly Buffer[]) =>
+    new Promise((resolve) => {
+      child.stdin.cork();
+      for (const part of parts) child.stdin.write(part);
+      child.stdin.write('', resolve);
+      child.stdin.uncork();
+    });
   return {
     decoder: 'zstd -dcq',
-    add: (block) => inTurn(() => new Promise((resolve) => child.stdin.write(block, resolve))),
+    add: (parts) => inTurn(() => write(parts)),
     end: () =>
       inTurn(() => {
         child.stdin.end();

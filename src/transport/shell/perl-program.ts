@@ -1,8 +1,10 @@
+import { quote } from './quote.ts';
+
 /**
  * Does in one process what `sh` needs a process a file for. It needs no module, since many hosts have only Debian's
  * perl-base. Its argument names a task, and its input and output are fields that each end with a NUL.
  */
-export const PERL_PROGRAM = String.raw`
+const PROGRAM = String.raw`
 binmode STDIN; binmode STDOUT; $/ = "\0"; $SIG{XFSZ} = "IGNORE";
 sub field { my $text = <STDIN>; defined $text && chomp $text or exit 1; $text }
 sub say0 { print "$_\0" for @_ }
@@ -199,3 +201,8 @@ my %tasks = (
 );
 $tasks{$ARGV[0]}->();
 `;
+
+const ONE_LINE = PROGRAM.replace(/^ *#.*$/gm, '').replace(/\n\s*/g, ' ');
+
+/** Defines `_perl TASK`. Every shell gets it as it starts. */
+export const PERL_LIBRARY = `_perl() { PERL5OPT= PERL_UNICODE=0 perl -e ${quote(ONE_LINE)} "$1"; }`;

@@ -14,7 +14,7 @@ import type {
   Uploaded,
 } from '../transport.ts';
 import { ShellEnded } from './channel.ts';
-import { type Compressor, GZIP, hasZstd, startZstd } from './compression.ts';
+import { type Compressor, GZIP, startZstd } from './compression.ts';
 import {
   argumentsOf,
   assemblyArguments,
@@ -25,19 +25,15 @@ import {
   statOrThrow,
   uploadOutcome,
 } from './dialect.ts';
-import { PERL_PROGRAM } from './perl-program.ts';
-import { quote } from './quote.ts';
 import { hashWithTools } from './sh.ts';
 import { COMMON_LIBRARY } from './sh-library.ts';
 import type { Shells } from './shells.ts';
 import { readAhead, streamInto } from './stream.ts';
 
-const ONE_LINE = PERL_PROGRAM.replace(/^ *#.*$/gm, '').replace(/\n\s*/g, ' ');
-const LIBRARY = `_perl() { PERL5OPT= PERL_UNICODE=0 perl -e ${quote(ONE_LINE)} "$1"; }`;
 /** For less, starting a compressor costs more than it saves. */
 const WORTH_ZSTD_BYTES = 2 * 1024 * 1024;
 const MAX_SHARED = 254;
-const BEYOND_ASCII = /\P{ASCII}/u;
+const BEYOND_ASCII = /[\x80-\uffff]/;
 
 export class PerlDialect implements Dialect {
   constructor(
@@ -117,7 +113,7 @@ export class PerlDialect implements Dialect {
           const fields = fieldsOf(result.output);
           const explained = fields.length >= left.length * 2 || fields.at(-2)?.startsWith('!');
           return { fields, broken: result.broken ?? (explained ? undefined : new ShellEnded(shell.errorOutput)) };
-        }, LIBRARY)
+        })
         .finally(compressor.close);
       if (broken instanceof ShellEnded) this.shells.keepsToGzip = true;
       const answered = left.slice(0, Math.floor(fields.length / 2));
@@ -137,24 +133,25 @@ export class PerlDialect implements Dialect {
   private async compressorFor(files: readonly Upload[]): Promise<Compressor> {
     const bytes = files.reduce((sum, { content }) => sum + content.size, 0);
     const mayPay = bytes > WORTH_ZSTD_BYTES && this.shells.tools.has('zstd') && !this.shells.keepsToGzip;
-    return mayPay && (await hasZstd()) ? startZstd() : GZIP;
+    return (mayPay && (await startZstd())) || GZIP;
   }
 
   private async *frames(files: readonly Upload[], unreadable: Map<Upload, EnmusterError>): AsyncIterable<Buffer[]> {
-    const framing: Buffer[] = [];
+    let framing = '';
     for (const [file, chunks] of readAhead(files)) {
-      framing.push(encodeFields([this.at(file.path), `${file.offset ?? 0}`, file.mode?.toString(8) ?? '']));
+      framing += `${field(this.at(file.path))}${file.offset ?? 0}\0${file.mode?.toString(8) ?? ''}\0`;
       try {
         for await (const chunk of chunks) {
           if (chunk.length === 0) continue;
-          yield [...framing.splice(0), encodeFields([`${chunk.length}`]), chunk];
+          yield [Buffer.from(`${framing}${chunk.length}\0`), chunk];
+          framing = '';
         }
       } catch (error) {
         unreadable.set(file, asEnmusterError(error, 'local-file'));
       }
-      framing.push(encodeFields(['0', `${file.mtime ?? ''}`]));
+      framing += `0\0${file.mtime ?? ''}\0`;
     }
-    yield [...framing, encodeFields([''])];
+    yield [Buffer.from(`${framing}\0`)];
   }
 
   private async askAbout(task: string, paths: readonly string[]): Promise<string[]> {
@@ -164,26 +161,35 @@ export class PerlDialect implements Dialect {
 
   private ask(task: string, records: readonly (readonly string[])[]): Promise<string> {
     // If Perl failed, the shell must not go on to read the records as commands.
-    return this.shells.ask((mark) => `_perl ${task} || exit; ${mark}`, LIBRARY, encodeRecords(records));
+    return this.shells.ask((mark) => `_perl ${task} || exit; ${mark}`, undefined, encodeRecords(records));
   }
 }
 
-function encodeFields(fields: readonly string[], encoding: BufferEncoding = 'utf8'): Buffer {
-  if (fields.some((field) => field.includes('\0'))) throw new RangeError('A path cannot hold a NUL character.');
-  return Buffer.from(`${fields.join('\0')}\0`, encoding);
+function field(text: string): string {
+  if (text.includes('\0')) throw new RangeError('A path cannot hold a NUL character.');
+  return `${text}\0`;
 }
 
 /** Paths in a batch share long prefixes, and sending those once makes it a fraction of the size. */
 function encodeRecords(records: readonly (readonly string[])[]): Buffer {
   const above: string[] = [];
-  const shorten = (text: string, column: number) => {
-    const bytes = BEYOND_ASCII.test(text) ? Buffer.from(text).toString('latin1') : text;
-    const previous = above[column] ?? '';
-    const most = Math.min(bytes.length, MAX_SHARED);
-    let shared = 0;
-    while (shared < most && bytes.charCodeAt(shared) === previous.charCodeAt(shared)) shared++;
-    above[column] = bytes;
-    return String.fromCharCode(shared + 1) + bytes.slice(shared);
-  };
-  return encodeFields([...records.flatMap((record) => [`${record.length}`, ...record.map(shorten)]), '0'], 'latin1');
+  let encoded = '';
+  for (const record of records) {
+    encoded += `${record.length}\0`;
+    record.forEach((text, column) => {
+      const bytes = BEYOND_ASCII.test(text) ? Buffer.from(text).toString('latin1') : text;
+      const shared = Math.min(sharedLength(above[column] ?? '', bytes), MAX_SHARED);
+      above[column] = bytes;
+      encoded += String.fromCharCode(shared + 1) + field(bytes.slice(shared));
+    });
+  }
+  return Buffer.from(`${encoded}0\0`, 'latin1');
+}
+
+/** In whole folders, which is quick to find. */
+function sharedLength(above: string, text: string): number {
+  if (above === text) return text.length;
+  let slash = above.lastIndexOf('/');
+  while (slash > 0 && !text.startsWith(above.slice(0, slash + 1))) slash = above.lastIndexOf('/', slash - 1);
+  return slash > 0 ? slash + 1 : 0;
 }

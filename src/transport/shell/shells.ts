@@ -2,6 +2,7 @@ import { inBackground } from '../../base/concurrency.ts';
 import type { Context } from '../../base/context.ts';
 import { ChannelRefused, type SshConnection } from '../../net/ssh/connection.ts';
 import { ShellChannel, ShellEnded } from './channel.ts';
+import { PERL_LIBRARY } from './perl-program.ts';
 
 /** Any of these works out a content id. */
 export const HASH_TOOLS = ['sha1sum', 'shasum', 'sha1', 'openssl'];
@@ -58,9 +59,7 @@ export class Shells {
   /** Runs `work` with a shell to itself. One that failed is not used again, since its input and output are unknown. */
   async use<T>(work: (shell: ShellChannel) => Promise<T>, library = ''): Promise<T> {
     const shell = await this.take();
-    const known = this.taught.get(shell) ?? new Set();
-    if (!known.has(library)) shell.send(`${library}\n`);
-    this.taught.set(shell, known.add(library));
+    this.teach(shell, library);
     try {
       const result = await work(shell);
       this.give(shell);
@@ -87,6 +86,12 @@ export class Shells {
       shell.send(input ? Buffer.concat([Buffer.from(`${text}\n`), input]) : `${text}\n`);
       return shell.reply();
     }, library);
+  }
+
+  private teach(shell: ShellChannel, library: string): void {
+    const known = this.taught.get(shell) ?? new Set();
+    if (!known.has(library)) shell.send(`${library}\n`);
+    this.taught.set(shell, known.add(library));
   }
 
   private take(wanted = 0): Promise<ShellChannel> {
@@ -143,6 +148,8 @@ export class Shells {
     await shell.start(PROBE).catch((error) => {
       throw error instanceof ChannelRefused ? new ShellEnded(error.message) : error;
     });
+    // Sent with the first requests, it would be more than a young TCP connection carries in one round trip.
+    this.teach(shell, PERL_LIBRARY);
     let timer: NodeJS.Timeout | undefined;
     const silence = new Promise<never>((_, reject) => {
       timer = setTimeout(() => reject(new ShellEnded(`No answer in ${this.timeoutMs / 1000} s`)), this.timeoutMs);

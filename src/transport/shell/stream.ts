@@ -81,14 +81,14 @@ async function* compress(
   let parts: Buffer[] = [];
   let bytes = 0;
   const closeBlock = () => {
-    members.push(inBackground(compressor.add(Buffer.concat(parts), rate())));
+    members.push(inBackground(compressor.add(parts, rate())));
     [parts, bytes] = [[], 0];
   };
   for await (const some of chunks) {
     if (signal?.aborted) return;
     for (const chunk of Buffer.isBuffer(some) ? [some] : some) {
       for (let start = 0; start < chunk.length; start += BLOCK_BYTES) {
-        const part = chunk.subarray(start, start + BLOCK_BYTES);
+        const part = chunk.length > BLOCK_BYTES ? chunk.subarray(start, start + BLOCK_BYTES) : chunk;
         parts.push(part);
         bytes += part.length;
         if (bytes >= BLOCK_BYTES) closeBlock();
