@@ -145,6 +145,10 @@ function openWithMode(string $file, string $access, int $mode = 0600)
 /** @param resource $handle */
 function readRange($handle, int $offset, int $size): string
 {
+    // PHP's own buffer would make it a system call for every 8 KB.
+    if (function_exists('stream_set_read_buffer')) {
+        stream_set_read_buffer($handle, 0);
+    }
     fseek($handle, $offset);
     return $size > 0 ? stream_get_contents($handle, $size) : '';
 }
@@ -225,7 +229,8 @@ final class Wire
         $data = $deflated === '' ? '' : @gzinflate($deflated, $limit);
         $fits = $json !== false && $data !== false && strlen($json) + strlen($data) + strlen($stored) <= $limit;
         ensure($fits, "The request unpacks to more than $limit bytes");
-        return [json_decode($json, true, 16, JSON_THROW_ON_ERROR), $data . $stored];
+        $data .= $stored;
+        return [json_decode($json, true, 16, JSON_THROW_ON_ERROR), $data];
     }
 }
 
@@ -431,6 +436,10 @@ final class Site
     private ?string $grant = null;
     /** @var string[] */
     private array $own;
+    /** @var string[] the real path of each folder seen, as PHP forgets those at every rename */
+    private array $folders = [];
+    /** @var int[] */
+    private array $devices = [];
 
     public function __construct(DataFolder $data, string $entry, string $stateDir)
     {
@@ -498,15 +507,32 @@ final class Site
         $leadsOut = preg_match('~(^|/)\.{0,2}(/|\z)|\0~', $rest);
         $windowsTrap = DIRECTORY_SEPARATOR === '\\' && preg_match('~[\\\\:]|[. ](/|\z)~', $rest);
         ensure(!$leadsOut && !$windowsTrap, "The path leads out of the project's root");
-        $name = substr((string) strrchr("/$rest", '/'), 1);
-        return rtrim($this->confine(resolve(dirname("$base/$rest"))), '/') . "/$name";
+        $folder = dirname("$base/$rest");
+        $this->folders[$folder] ??= rtrim($this->confine(resolve($folder)), '/');
+        return $this->folders[$folder] . strrchr("/$rest", '/');
+    }
+
+    /** The file system of an entry's folder, which must exist. */
+    public function deviceOf(string $file): int
+    {
+        $folder = dirname($file);
+        $device = $this->devices[$folder] ?? inspect($folder)['dev'] ?? null;
+        ensure($device !== null, 'No such file or directory');
+        return $this->devices[$folder] = $device;
+    }
+
+    /** Call it when a folder or a link may have come, gone or moved. */
+    public function forgetFolders(): void
+    {
+        $this->folders = $this->devices = [];
     }
 
     /** What the path leads to, for reading or writing. */
     public function target(string $path): string
     {
         $file = $this->entry($path);
-        if (kindOf(inspect($file)) === 'link') {
+        clearstatcache();
+        if (@is_link($file)) {
             ensure(file_exists($file), 'The link leads nowhere');
             $file = resolve($file);
         }
@@ -617,10 +643,6 @@ final class Stream
     /** @param resource $handle */
     public function read($handle, int $offset, int $length, int $chunkBytes = self::CHUNK_BYTES): iterable
     {
-        // PHP's own buffer would make it a system call for every 8 KB.
-        if (function_exists('stream_set_read_buffer')) {
-            stream_set_read_buffer($handle, 0);
-        }
         for ($end = $offset + $length; $offset < $end; $offset += $chunkBytes) {
             ensure(microtime(true) < $this->deadline, 'It would take the host too long');
             $chunk = readRange($handle, $offset, min($chunkBytes, $end - $offset));
@@ -803,6 +825,7 @@ final class Files
             unset($handle);
             @unlink($draft);
             @unlink($patch);
+            $this->site->forgetFolders();
         }
     }
 
@@ -837,13 +860,26 @@ final class Files
 
     public function apply(array $step): void
     {
+        $keepsFolders = false;
+        try {
+            if ($step['op'] === 'rename' || $step['op'] === 'replace') {
+                $backup = $step['op'] === 'replace' ? $step['backup'] : null;
+                $keepsFolders = $this->move($step['from'], $step['to'], $backup);
+            } else {
+                $this->change($step);
+            }
+        } finally {
+            if (!$keepsFolders) {
+                $this->site->forgetFolders();
+            }
+        }
+    }
+
+    private function change(array $step): void
+    {
         switch ($step['op']) {
             case 'mkdir':
                 $this->makeFolder($step['path']);
-                break;
-            case 'rename':
-            case 'replace':
-                $this->move($step['from'], $step['to'], $step['op'] === 'replace' ? $step['backup'] : null);
                 break;
             case 'remove':
             case 'rmdir':
@@ -908,14 +944,16 @@ final class Files
         }
     }
 
-    private function move(string $fromPath, string $toPath, ?string $backupPath): void
+    /** Returns whether only regular files were touched. */
+    private function move(string $fromPath, string $toPath, ?string $backupPath): bool
     {
         [$from, $to] = [$this->site->changeable($fromPath), $this->site->changeable($toPath)];
-        ensure(inspect($from) !== null, 'No such file or directory');
+        $kind = kindOf(inspect($from));
+        ensure($kind !== null, 'No such file or directory');
         // Between file systems PHP's rename() copies, and a visitor would see half a file.
-        [$source, $destination] = [inspect(dirname($from)), inspect(dirname($to))];
-        ensure($source && $destination, 'No such file or directory');
-        ensure($source['dev'] === $destination['dev'], 'The two paths are on different file systems');
+        $isOneDevice = $this->site->deviceOf($from) === $this->site->deviceOf($to);
+        ensure($isOneDevice, 'The two paths are on different file systems');
+        $isPlain = $kind === 'file' && !@is_link($to);
         $old = $backupPath === null ? null : inspect($to);
         if ($old !== null) {
             self::backUp($to, $old, $this->site->changeable($backupPath));
@@ -923,6 +961,7 @@ final class Files
         $this->willChange($fromPath, $from);
         $this->willChange($toPath, $to);
         ensure(rename($from, $to));
+        return $isPlain;
     }
 
     private static function backUp(string $file, array $stat, string $backup): void

@@ -55,3 +55,19 @@ export function inBackground<T>(promise: Promise<T>): Promise<T> {
   promise.catch(() => {});
   return promise;
 }
+
+/** A limited number of places, given out in the order in which they are asked for. */
+export class Places {
+  private readonly waiting: (() => void)[] = [];
+
+  constructor(private free: number) {}
+
+  /** Resolves to the function that gives the place back. */
+  async take(): Promise<() => void> {
+    if (this.free-- <= 0) await new Promise<void>((resolve) => this.waiting.push(resolve));
+    return () => {
+      this.free++;
+      this.waiting.shift()?.();
+    };
+  }
+}

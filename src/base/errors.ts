@@ -94,3 +94,9 @@ export function codeOf(error: unknown): string | undefined {
 export function asEnmusterError(error: unknown, kind: ErrorKind = 'other'): EnmusterError {
   return error instanceof EnmusterError ? error : new EnmusterError(kind, messageOf(error), { cause: error });
 }
+
+/** For a `catch`: passes over the host's "no", but not over a broken connection or Ctrl-C. */
+export function unlessRefused(error: unknown): undefined {
+  if (error instanceof EnmusterError && !error.details.reason && /^(up|down)load$/.test(error.kind)) return undefined;
+  throw error;
+}

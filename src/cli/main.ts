@@ -4,6 +4,7 @@ import { type Command, defineCommand } from './command.ts';
 import { help } from './commands/help.ts';
 import { COMMANDS } from './commands/index.ts';
 import { findCommand, splitCommand } from './find-command.ts';
+import { leaveWebAssemblyPlain } from './optimiser.ts';
 import { type Parsed, parseArguments } from './parse.ts';
 import { Run } from './run.ts';
 
@@ -72,6 +73,7 @@ export const isPush = (): boolean => parsed?.command.name === 'push' && !parsed.
 
 async function main(): Promise<void> {
   parsed = understand();
+  leaveWebAssemblyPlain();
   await parsed.command.run(run.begin(parsed));
 }
 

@@ -1,34 +1,49 @@
+/** V8 optimises for long runs. In a push of a few seconds that takes a core from the upload, and comes too late to help. */
 import type { Job } from '../deploy/options.ts';
 
-const MANY_FILES = 500;
-const PATIENCE = 20;
-/** By V8's major version: the flag that says how hot a function must be, and its default. V8 complains of any other. */
-const THRESHOLDS: Record<string, readonly [string, number]> = {
-  11: ['interrupt-budget', 132 * 1024],
-  12: ['invocation-count-for-turbofan', 3000],
-  13: ['invocation-count-for-turbofan', 3000],
-  14: ['invocation-count-for-turbofan', 3000],
-};
+type Flag = readonly [name: string, usual: number, raised: number];
 
-/**
- * A few thousand files make V8 optimise all of a push's code, which costs half a second of CPU and is done too late to
- * help. So a large plan raises the bar. No sooner, as Node's compiled modules are refused under changed flags.
- */
+const MANY_FILES = 500;
+/** V8 complains of a flag that it doesn't know, so these are set only in the versions that were tried. */
+const V8 = Number.parseInt(process.versions.v8, 10);
+const IS_TRIED = V8 >= 11 && V8 <= 14;
+/** How hot code must be to be optimised. */
+const SCRIPT: Flag =
+  V8 === 11 ? ['interrupt-budget', 67_584, 2_700_000] : ['invocation-count-for-turbofan', 3000, 60_000];
+const WASM: Flag = ['wasm-tiering-budget', V8 === 11 ? 1_800_000 : 13_000_000, 2_000_000_000];
+
+/** Returns the way back. Until that is taken, V8 refuses all compiled code that was saved, Node's own too. */
+function raise([name, usual, raised]: Flag): () => void {
+  const { setFlagsFromString } = process.getBuiltinModule('node:v8');
+  setFlagsFromString(`--${name}=${raised}`);
+  return () => setFlagsFromString(`--${name}=${usual}`);
+}
+
+/** Makes a large plan raise the bar for the rest of the run. */
 export function sparingTheOptimiser(job: Job): Job {
   return {
     ...job,
     emit(event) {
-      if (event.type === 'plan' && event.changes.length >= MANY_FILES) raiseThreshold();
+      const isLarge = event.type === 'plan' && event.changes.length >= MANY_FILES;
+      // It is lowered again before start.ts saves the compiled code.
+      if (isLarge && IS_TRIED) process.prependOnceListener('exit', raise(SCRIPT));
       job.emit?.(event);
     },
   };
 }
 
-function raiseThreshold(): void {
-  const [flag, usual] = THRESHOLDS[Number.parseInt(process.versions.v8, 10)] ?? [];
-  if (!flag || !usual) return;
-  const { setFlagsFromString } = process.getBuiltinModule('node:v8');
-  setFlagsFromString(`--${flag}=${usual * PATIENCE}`);
-  // Before start.ts saves the compiled code.
-  process.prependOnceListener('exit', () => setFlagsFromString(`--${flag}=${usual}`));
+/** undici's HTTP parser is WebAssembly, on which V8 would spend 0.2 s after the first reply. */
+export function leaveWebAssemblyPlain(): void {
+  const { WebAssembly } = globalThis as { WebAssembly?: { Module: new (bytes: unknown) => object } };
+  if (!IS_TRIED || !WebAssembly) return;
+  WebAssembly.Module = new Proxy(WebAssembly.Module, {
+    construct(Module, [bytes]) {
+      const lower = raise(WASM);
+      try {
+        return new Module(bytes);
+      } finally {
+        lower();
+      }
+    },
+  });
 }

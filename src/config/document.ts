@@ -125,7 +125,8 @@ const SYNTAX_PROBLEMS: Readonly<Record<string, string>> = {
 function explain({ error, offset }: ParseError, text: string): [problem: string, hint?: string] {
   const code = printParseErrorCode(error);
   const line = text.slice(text.lastIndexOf('\n', offset) + 1).split('\n', 1)[0] ?? '';
-  if (/[\u201c-\u201e\u2018\u2019\xab\xbb]/.test(line)) return ['curly quotes are not JSON.', 'Replace them with straight ones: ".'];
+  if (/[\u201c-\u201e\u2018\u2019\xab\xbb]/.test(line))
+    return ['curly quotes are not JSON.', 'Replace them with straight ones: ".'];
   if (code === 'InvalidEscapeCharacter' || code === 'InvalidUnicode' || /\\",?\s*$/.test(line)) {
     return ['a single backslash starts an escape in JSON.', 'Write \\\\ for a backslash, or / in a Windows path.'];
   }

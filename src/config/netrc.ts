@@ -56,7 +56,8 @@ export function parseNetrc(text: string, file: string): NetrcEntry[] {
   };
   const value = (keyword: string): string => {
     const [, quoted = '', bare] = take(token) ?? fail(`"${keyword}" has no value.`, 'Add one, or remove the word.');
-    if (bare !== undefined && /^[\u201c\u201e\u2018]/.test(bare)) fail('a value is in curly quotes.', 'Use straight ones: ".');
+    if (bare !== undefined && /^[\u201c\u201e\u2018]/.test(bare))
+      fail('a value is in curly quotes.', 'Use straight ones: ".');
     return bare ?? quoted.replace(/\\(.)/g, (_, next: string) => ESCAPES[next] ?? next);
   };
 

@@ -26,12 +26,6 @@ export async function statAll(
   return found;
 }
 
-/** For a `catch`: passes over the host's "no", but not over a broken connection or Ctrl-C. */
-export function unlessRefused(error: unknown): undefined {
-  if (error instanceof EnmusterError && !error.details.reason && /^(up|down)load$/.test(error.kind)) return undefined;
-  throw error;
-}
-
 export function requiredFailures(failures: readonly StepFailure[]): StepFailure[] {
   return failures.filter(({ step }) => !step.optional);
 }

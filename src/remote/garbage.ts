@@ -1,11 +1,12 @@
 import { together } from '../base/concurrency.ts';
+import { unlessRefused } from '../base/errors.ts';
 import { foldersOf, nameOf } from '../base/paths.ts';
 import type { DeployRecord } from '../model/history.ts';
 import type { Manifest } from '../model/manifest.ts';
 import { CURRENT, RELEASES } from '../model/release.ts';
 import type { Step, Transport } from '../transport/transport.ts';
 import { backupFolder } from './backups.ts';
-import { applyAll, unlessRefused } from './batches.ts';
+import { applyAll } from './batches.ts';
 import type { PrivateFolder } from './private-folder.ts';
 import type { Site } from './site.ts';
 import { treeRemoval } from './walk.ts';

@@ -1,8 +1,7 @@
-import { EnmusterError } from '../base/errors.ts';
+import { EnmusterError, unlessRefused } from '../base/errors.ts';
 import { LIMITS } from '../base/limits.ts';
 import { byDepth, childOf, staysInside } from '../base/paths.ts';
 import type { ListedEntry, RemoteStat, Step, Transport } from '../transport/transport.ts';
-import { unlessRefused } from './batches.ts';
 
 /**
  * Everything that the host lists below these folders, a level a batch, following no link. What `skip` names is

@@ -16,6 +16,6 @@ export function isCompressible(bytes: Buffer): boolean {
 function equalPairs(sample: Buffer): number {
   const counts = new Uint16Array(256);
   let pairs = 0;
-  for (const byte of sample) pairs += (counts[byte] as number)++;
+  for (let at = 0; at < sample.length; at++) pairs += (counts[sample[at] as number] as number)++;
   return pairs;
 }

@@ -59,7 +59,10 @@ async function run<T>(
     const cache = new SiteCache(cacheFolder, target, dryRun, source?.isDeferred);
     const bare = await connecting;
     const watched = traced(job.wrapTransport?.(bare) ?? bare, context.trace);
-    const reliable = lookingAhead(retrying(watched, target.network.retries, context), `${target.stateDir}/store`);
+    // In CI every clone is new, and nearly no push is a first one.
+    const mayBeFirst = !context.env.CI;
+    const store = `${target.stateDir}/store`;
+    const reliable = lookingAhead(retrying(watched, target.network.retries, context), store, mayBeFirst);
     const root = dryRun ? readOnly(reliable) : reliable;
     const stateIn = (stateDir: string) =>
       new Site(

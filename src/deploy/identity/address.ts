@@ -1,11 +1,11 @@
 /** State inside the site's root goes wherever the site goes. State outside it has to know which folder it describes. */
 
 import { posix } from 'node:path';
-import { EnmusterError } from '../../base/errors.ts';
+import { EnmusterError, unlessRefused } from '../../base/errors.ts';
 import type { SiteAddress, SiteState } from '../../model/history.ts';
 import type { Manifest } from '../../model/manifest.ts';
 import type { Target } from '../../model/target.ts';
-import { statAll, unlessRefused, withMarker } from '../../remote/batches.ts';
+import { statAll, withMarker } from '../../remote/batches.ts';
 import { sha256 } from '../../remote/envelope.ts';
 import { connect } from '../../transport/connect.ts';
 import { isOutsideRoot } from '../../transport/outside.ts';

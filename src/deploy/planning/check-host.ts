@@ -97,7 +97,7 @@ export async function checkHost<E extends ManifestEntry>(
     if (!stat || deleted.has(foldPath(path))) return [];
     return [{ path, before, occupant: { is: before ? 'edited' : 'host-file', stat } }];
   });
-  const statAt = (path: string): RemoteStat | undefined => 
+  const statAt = (path: string): RemoteStat | undefined =>
     seen.get(path) && blockerOf(path) === undefined ? seen.get(path) : undefined;
   const present = [...seen.keys()].filter(statAt);
   return {

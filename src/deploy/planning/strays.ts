@@ -1,12 +1,12 @@
 import { posix } from 'node:path';
 import { together } from '../../base/concurrency.ts';
-import { EnmusterError } from '../../base/errors.ts';
+import { EnmusterError, unlessRefused } from '../../base/errors.ts';
 import { childOf, foldersOf, isWithin, nameOf, parentOf, staysInside } from '../../base/paths.ts';
 import type { Manifest } from '../../model/manifest.ts';
 import { livePath } from '../../model/release.ts';
 import type { Snapshot } from '../../model/snapshot.ts';
 import { outermost } from '../../plan/releases.ts';
-import { statAll, unlessRefused } from '../../remote/batches.ts';
+import { statAll } from '../../remote/batches.ts';
 import { parseLockName } from '../../remote/owner.ts';
 import { garbledAmong } from '../../remote/walk.ts';
 import type { CleanOptions } from '../options.ts';

@@ -1,8 +1,8 @@
 import { posix } from 'node:path';
-import { EnmusterError } from '../../base/errors.ts';
+import { EnmusterError, unlessRefused } from '../../base/errors.ts';
 import { childOf, nameOf, parentOf } from '../../base/paths.ts';
 import type { Target } from '../../model/target.ts';
-import { applyAll, unlessRefused, withMarker, writeFiles } from '../../remote/batches.ts';
+import { applyAll, withMarker, writeFiles } from '../../remote/batches.ts';
 import { treeRemoval } from '../../remote/walk.ts';
 import { parsePublicKey } from '../../transport/receiver/client-key.ts';
 import { fingerprintOf } from '../../transport/receiver/wire.ts';

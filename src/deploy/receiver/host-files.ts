@@ -2,10 +2,11 @@
 
 import { randomBytes } from 'node:crypto';
 import { posix } from 'node:path';
+import { unlessRefused } from '../../base/errors.ts';
 import { ancestorsOf, childOf, nameOf, parentOf } from '../../base/paths.ts';
 import { SHARED } from '../../model/release.ts';
 import type { Target } from '../../model/target.ts';
-import { applyAll, readFiles, unlessRefused, writeFiles } from '../../remote/batches.ts';
+import { applyAll, readFiles, writeFiles } from '../../remote/batches.ts';
 import type { Transport } from '../../transport/transport.ts';
 import { USUAL_WEB_ROOTS } from '../visitor/addresses.ts';
 import { readScript, SCRIPT_NAME } from './script.ts';

@@ -2,10 +2,10 @@
 
 import { createHash } from 'node:crypto';
 import { together } from '../../base/concurrency.ts';
-import { asEnmusterError, EnmusterError } from '../../base/errors.ts';
+import { asEnmusterError, EnmusterError, unlessRefused } from '../../base/errors.ts';
 import { childOf, nameOf } from '../../base/paths.ts';
 import type { Target } from '../../model/target.ts';
-import { applyAll, unlessRefused, withMarker, writeFiles } from '../../remote/batches.ts';
+import { applyAll, withMarker, writeFiles } from '../../remote/batches.ts';
 import { isOutsideRoot } from '../../transport/outside.ts';
 import type { Facts } from '../../transport/receiver/handshake.ts';
 import type { Transport } from '../../transport/transport.ts';

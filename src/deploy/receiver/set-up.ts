@@ -1,9 +1,9 @@
-import { EnmusterError, messageOf } from '../../base/errors.ts';
+import { EnmusterError, messageOf, unlessRefused } from '../../base/errors.ts';
 import { childOf, nameOf, parentOf } from '../../base/paths.ts';
 import { setSettings } from '../../config/edit.ts';
 import { livePath, SHARED } from '../../model/release.ts';
 import type { Connection } from '../../model/target.ts';
-import { applyAll, unlessRefused } from '../../remote/batches.ts';
+import { applyAll } from '../../remote/batches.ts';
 import type { ClientKey } from '../../transport/receiver/client-key.ts';
 import { DataFolderUnwritable } from '../../transport/receiver/handshake.ts';
 import type { Transport } from '../../transport/transport.ts';

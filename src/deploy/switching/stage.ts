@@ -54,11 +54,12 @@ export function ignoresMode({ target }: Session, { mode }: Entry): boolean {
 }
 
 function modeOf(session: Session, { after, before, occupant: { stat: live } }: Arrival): number | undefined {
+  const { fileMode } = session.target;
   return modeFor(
     after,
     ignoresMode(session, after) ? undefined : before,
     live?.kind === 'file' ? live.mode : undefined,
-    hasModes(session.transport) ? session.target.fileMode : undefined,
+    fileMode !== undefined && hasModes(session.transport) ? fileMode : undefined,
   );
 }
 

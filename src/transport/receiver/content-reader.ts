@@ -31,13 +31,15 @@ export class ContentReader {
 
   private async take(size: number): Promise<Buffer> {
     this.chunks ??= this.content.open(this.position)[Symbol.asyncIterator]();
-    const piece = Buffer.allocUnsafe(size);
-    for (let filled = 0; filled < size; ) {
+    const parts: Buffer[] = [];
+    for (let wanted = size; wanted > 0; ) {
       if (this.left.length === 0 && !(await this.refill())) throw this.changed();
-      const copied = this.left.copy(piece, filled);
-      this.left = this.left.subarray(copied);
-      filled += copied;
+      const part = this.left.subarray(0, wanted);
+      this.left = this.left.subarray(part.length);
+      parts.push(part);
+      wanted -= part.length;
     }
+    const piece = parts.length === 1 ? (parts[0] as Buffer) : Buffer.concat(parts);
     this.position += size;
     if (this.position < this.content.size) return piece;
     // A content may only find at its very end that it has changed.

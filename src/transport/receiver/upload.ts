@@ -1,5 +1,6 @@
-import { createHash } from 'node:crypto';
-import { inBackground, mapLimit } from '../../base/concurrency.ts';
+import { hash } from 'node:crypto';
+import { setImmediate } from 'node:timers/promises';
+import { inBackground, mapLimit, Places } from '../../base/concurrency.ts';
 import type { Content } from '../../base/content.ts';
 import { asEnmusterError, EnmusterError, throwIfAborted } from '../../base/errors.ts';
 import { isCompressible } from '../compressible.ts';
@@ -10,6 +11,8 @@ import type { CallOptions, ReceiverSession } from './session.ts';
 
 /** Each takes one of the host's PHP workers, of which there are often five. */
 const PARALLEL_REQUESTS = 4;
+/** These many more are read and compressed meanwhile. */
+const REQUESTS_AHEAD = 2;
 const PARALLEL_READS = 32;
 const BATCH_FILES = 400;
 /** Batches start small and double, so that the link is busy while the next ones are read and compressed. */
@@ -59,7 +62,7 @@ export async function upload(
     transfers.push({ file, next, reader: new ContentReader(file.path, file.content, next, signal) });
   }
   const run = new UploadRun(session, transfers, signal);
-  await Promise.all(Array.from({ length: parallelRequests(session) }, () => run.work()));
+  await Promise.all(Array.from({ length: parallelRequests(session) + REQUESTS_AHEAD }, () => run.work()));
   await Promise.all(transfers.map(({ reader }) => reader.close()));
   throwIfAborted(signal);
   return transfers.map(({ outcome }) => outcome ?? (run.stopped as EnmusterError));
@@ -71,12 +74,16 @@ class UploadRun {
   stopped: EnmusterError | undefined;
   private position = 0;
   private batchBytes = FIRST_BATCH_BYTES;
+  private reading: Promise<unknown> = Promise.resolve();
+  private readonly places: Places;
 
   constructor(
     private readonly session: ReceiverSession,
     private readonly transfers: readonly Transfer[],
     private readonly signal?: AbortSignal,
-  ) {}
+  ) {
+    this.places = new Places(parallelRequests(session));
+  }
 
   async work(): Promise<void> {
     while (!this.stopped && !this.signal?.aborted) {
@@ -84,7 +91,10 @@ class UploadRun {
       const [first] = batch;
       if (!first) return;
       const { transfer } = first;
-      const order: Order = { after: transfer.latest, turn: transfer.left };
+      const { left } = transfer;
+      // Places are given in the order of the plan, so a piece never holds one that the piece before it needs.
+      const place = this.places.take();
+      const order: Order = { after: transfer.latest, turn: place.then(() => left) };
       transfer.left = new Promise((resolve) => {
         order.onSent = resolve;
       });
@@ -97,12 +107,14 @@ class UploadRun {
       await sending.catch((error) => {
         if (error !== transfer.outcome) this.stopped ??= asEnmusterError(error, 'upload').with({}, kindOf(error));
       });
+      (await place)();
     }
   }
 
   private plan(): Planned[] {
     const batch: Planned[] = [];
-    let room = Math.min(this.session.budget.bytes, this.batchBytes);
+    const { bytes } = this.session.budget;
+    let room = Math.min(bytes, this.batchBytes);
     this.batchBytes = 2 * room;
     for (; this.position < this.transfers.length && batch.length < BATCH_FILES; this.position++) {
       const transfer = this.transfers[this.position] as Transfer;
@@ -111,7 +123,8 @@ class UploadRun {
       const rest = transfer.file.content.size - offset;
       room -= overheadOf(transfer);
       if (rest > room && batch.length > 0) break;
-      const size = Math.min(rest, Math.max(room, 1));
+      // Pieces of one file wait for each other, so it is cut only if no request holds it.
+      const size = rest <= bytes - overheadOf(transfer) ? rest : Math.min(rest, Math.max(room, 1));
       batch.push({ transfer, offset, size });
       transfer.next += size;
       room -= size;
@@ -123,16 +136,10 @@ class UploadRun {
   }
 
   private async read(batch: readonly Planned[], order: Order): Promise<void> {
-    const pieces = await mapLimit(batch, PARALLEL_READS, ({ transfer, offset, size }) =>
-      transfer.reader.read(size).then(
-        (bytes): Piece[] => [{ transfer, offset, bytes, compressible: isCompressible(bytes) }],
-        (error): Piece[] => {
-          transfer.outcome ??= asEnmusterError(error, 'local-file');
-          return [];
-        },
-      ),
-    );
-    await this.send(pieces.flat(), order);
+    // One batch at a time, or the first would not leave before all were read.
+    const reading = this.reading.then(() => readPieces(batch));
+    this.reading = reading.then(() => setImmediate());
+    await this.send(await reading, order);
   }
 
   /** Usually one request. It takes more where the host turns out to want smaller ones, or runs out of time. */
@@ -167,6 +174,19 @@ class UploadRun {
       queue = [...pieces.slice(results.length), ...later].filter(({ transfer }) => !transfer.outcome);
     }
   }
+}
+
+async function readPieces(batch: readonly Planned[]): Promise<Piece[]> {
+  const pieces = await mapLimit(batch, PARALLEL_READS, ({ transfer, offset, size }) =>
+    transfer.reader.read(size).then(
+      (bytes): Piece[] => [{ transfer, offset, bytes, compressible: isCompressible(bytes) }],
+      (error): Piece[] => {
+        transfer.outcome ??= asEnmusterError(error, 'local-file');
+        return [];
+      },
+    ),
+  );
+  return pieces.flat();
 }
 
 function kindOf(error: unknown) {
@@ -233,5 +253,5 @@ async function holdsPrefix(session: ReceiverSession, file: Upload, length: numbe
 }
 
 function sha256(bytes: Buffer): string {
-  return createHash('sha256').update(bytes).digest('hex');
+  return hash('sha256', bytes);
 }

@@ -1,6 +1,6 @@
 import { posix } from 'node:path';
 import { inBackground, together } from '../../../base/concurrency.ts';
-import { EnmusterError } from '../../../base/errors.ts';
+import { EnmusterError, unlessRefused } from '../../../base/errors.ts';
 import { foldersOf, staysInside } from '../../../base/paths.ts';
 import type { SiteState } from '../../../model/history.ts';
 import type { Manifest } from '../../../model/manifest.ts';
@@ -9,7 +9,7 @@ import type { Change } from '../../../plan/diff.ts';
 import type { Occupant } from '../../../plan/occupant.ts';
 import { NOTHING } from '../../../plan/occupant.ts';
 import { withinAny } from '../../../plan/releases.ts';
-import { statAll, unlessRefused } from '../../../remote/batches.ts';
+import { statAll } from '../../../remote/batches.ts';
 import { garbledAmong, walk } from '../../../remote/walk.ts';
 import { inFolder } from '../../../transport/subfolder.ts';
 import type { RemoteStat, Transport } from '../../../transport/transport.ts';
