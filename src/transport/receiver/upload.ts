@@ -94,7 +94,8 @@ class UploadRun {
       const { left } = transfer;
       // Places are given in the order of the plan, so a piece never holds one that the piece before it needs.
       const place = this.places.take();
-      const order: Order = { after: transfer.latest, turn: place.then(() => left) };
+      const turn = place.then(() => (this.stopped ? Promise.reject(this.stopped) : left));
+      const order: Order = { after: transfer.latest, turn: inBackground(turn) };
       transfer.left = new Promise((resolve) => {
         order.onSent = resolve;
       });
