@@ -1,6 +1,6 @@
 import { hash } from 'node:crypto';
-import { promisify } from 'node:util';
-import { gunzipSync, gzip, gzipSync } from 'node:zlib';
+import { gunzipSync } from 'node:zlib';
+import { gzip } from '../base/compress.ts';
 import { codeOf, EnmusterError } from '../base/errors.ts';
 import { LIMITS } from '../base/limits.ts';
 
@@ -10,8 +10,6 @@ export const FORMAT_VERSION = 1;
 export const RELEASES_VERSION = 2;
 
 const CHUNK_BYTES = 256 * 1024;
-/** Compressing less takes no longer than handing it to another thread. */
-const WORTH_A_THREAD_BYTES = 8192;
 
 export type FileKind = 'head' | 'manifest' | 'journal';
 
@@ -35,8 +33,7 @@ export async function seal(kind: FileKind, value: unknown, version = FORMAT_VERS
       hint: 'Split the site into several targets, or exclude some of it.',
     });
   }
-  const options = { level: 4, chunkSize: CHUNK_BYTES };
-  const body = json.length < WORTH_A_THREAD_BYTES ? gzipSync(json, options) : await promisify(gzip)(json, options);
+  const body = await gzip(json, { level: 4, chunkSize: CHUNK_BYTES });
   return Buffer.concat([Buffer.from(`enmuster ${kind} ${version} ${sha256(body)}\n`), body]);
 }
 

@@ -1,15 +1,11 @@
 /** The bytes of the protocol, as docs/receiver-protocol.md specifies them. A parser gives `undefined` for bad input. */
 import { createCipheriv, createDecipheriv, createHash, createHmac, type KeyObject } from 'node:crypto';
-import { promisify } from 'node:util';
-import * as zlib from 'node:zlib';
+import { deflate, inflate } from '../../base/compress.ts';
 
 export const PROTOCOL = 1;
 const MAGIC = Buffer.from('ENMUSTER');
 const TAG_BYTES = 16;
 const EMPTY = Buffer.alloc(0);
-
-const deflate = promisify(zlib.deflateRaw);
-const inflate = promisify(zlib.inflateRaw);
 
 export interface Frame {
   readonly version: number;
@@ -87,7 +83,7 @@ export function unseal(key: Buffer, counter: number, sealed: Buffer, header: Buf
   }
 }
 
-/** The receiver sees `compressible` and then `stored` as one run of data. Compression is off the main thread. */
+/** The receiver sees `compressible` and then `stored` as one run of data. */
 export async function pack(
   head: unknown,
   compressible: readonly Buffer[] = [],
@@ -98,7 +94,7 @@ export async function pack(
   // With room for all its output, zlib finishes in one turn of the thread pool.
   const options = { level, chunkSize: Math.max(size >> 1, 16_384) };
   const [json, data] = await Promise.all([
-    deflate(JSON.stringify(head), { level: 1, chunkSize: 65_536 }),
+    deflate(Buffer.from(JSON.stringify(head)), { level: 1, chunkSize: 65_536 }),
     size > 0 ? deflate(Buffer.concat(compressible), options) : EMPTY,
   ]);
   return fields(json, data, stored);

@@ -1,7 +1,6 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { promisify } from 'node:util';
-import { gzip } from 'node:zlib';
+import { gzip } from '../../base/compress.ts';
 import { programPath } from '../../base/programs.ts';
 import { isCompressible } from '../compressible.ts';
 
@@ -24,7 +23,7 @@ export const GZIP: Compressor = {
   add(parts, rate) {
     const block = Buffer.concat(parts);
     const level = isCompressible(block) ? (rate < SLOW_RATE ? 6 : 2) : 0;
-    return promisify(gzip)(block, { level, chunkSize: block.length + 1024 });
+    return gzip(block, { level, chunkSize: block.length + 1024 });
   },
 };
 
