@@ -22,6 +22,7 @@ export function lastMatch<T>(rules: readonly Rule<T>[], { ignoreCase = false } =
 
 /** Whether gitignore patterns match a path or a folder above it. `ä` matches as one character and, as on macOS, two. */
 export function matcher(patterns: readonly string[], options?: { ignoreCase?: boolean }): PathTest {
+  if (patterns.length === 0) return () => false;
   const find = lastMatch(
     patterns.map((pattern) => ({ pattern: pattern.normalize(), value: true })),
     options,
@@ -32,6 +33,6 @@ export function matcher(patterns: readonly string[], options?: { ignoreCase?: bo
 /** The spelling of a text, in either of Unicode's normal forms, that an expression matches. */
 export function spellingFor(expression: RegExp, text: string): string | undefined {
   if (expression.test(text)) return text;
-  if (!/\P{ASCII}/u.test(text)) return undefined;
+  if (!/[\x80-\uffff]/.test(text)) return undefined;
   return [text.normalize('NFC'), text.normalize('NFD')].find((form) => expression.test(form));
 }

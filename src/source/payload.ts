@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { createReadStream } from 'node:fs';
+import { createReadStream, readFileSync } from 'node:fs';
 import { algorithmOf, blobId, type Content, contentOf, startBlobHash } from '../base/content.ts';
 import { EnmusterError, messageOf } from '../base/errors.ts';
 
@@ -85,10 +85,13 @@ export function unreadable(file: string, error: unknown): EnmusterError {
 }
 
 export const CHUNK_BYTES = 256 * 1024;
+const SMALL_BYTES = 64 * 1024;
 
 export async function* readChunks(file: string, size: number): AsyncIterable<Buffer> {
   try {
-    yield* createReadStream(file, { highWaterMark: Math.min(size + 1, CHUNK_BYTES) });
+    // A stream costs five times what it takes to read a small file.
+    if (size <= SMALL_BYTES) yield readFileSync(file);
+    else yield* createReadStream(file, { highWaterMark: Math.min(size + 1, CHUNK_BYTES) });
   } catch (error) {
     throw unreadable(file, error);
   }

@@ -68,7 +68,7 @@ function compileList(lines: readonly string[], ignoreCase: boolean) {
     isNegated: (path: string) => find(path.normalize()) === false,
     isAskedFor: (path: string) => isNamed(path),
     whyLeftOut(path: string, isFolder = false): Reason | undefined {
-      const line = find(path.normalize(), isFolder);
+      const line = lines.length > 0 && find(path.normalize(), isFolder);
       if (line) return { rule: 'exclude', why: `matches "${asWritten(line)}"` };
       const group = groupOf(path, isFolder);
       return group && !(isFolder && isOnTheWay(path, true)) ? reasonOf(group) : undefined;
