@@ -1,5 +1,5 @@
-import { spawn } from 'node:child_process';
-import { once } from 'node:events';
+import { type ChildProcessByStdio, spawn } from 'node:child_process';
+import type { Readable, Writable } from 'node:stream';
 import { gzip } from '../../base/compress.ts';
 import { programPath } from '../../base/programs.ts';
 import { isCompressible } from '../compressible.ts';
@@ -27,43 +27,81 @@ export const GZIP: Compressor = {
   },
 };
 
+const ZSTD_LEVELS = { fast: 3, slow: 9 };
+
 /**
- * It makes a fifth less than gzip does, in half the time. One process serves the whole stream, as starting one for each
- * block costs more than that saves. If it fails, the stream is cut short, which the host notices. Undefined if this machine
- * has no `zstd`.
+ * It makes a fifth less than gzip does, in half the time. Undefined if this machine has no `zstd`. If it fails, the
+ * stream is cut short, which the host notices.
  */
 export async function startZstd(): Promise<Compressor | undefined> {
-  const child = spawn(programPath('zstd', process.env), ['-3', '-c', '-q', '--single-thread'], {
-    stdio: ['pipe', 'pipe', 'ignore'],
-    windowsHide: true,
-  });
-  if (!(await once(child, 'spawn').catch(() => undefined))) return undefined;
-  const output: Buffer[] = [];
-  const soFar = () => Buffer.concat(output.splice(0));
-  const ended = new Promise((resolve) => child.on('close', resolve).on('error', resolve));
-  child.stdout.on('data', (chunk: Buffer) => output.push(chunk));
-  child.stdin.on('error', () => {});
+  let frame = new ZstdFrame(ZSTD_LEVELS.fast);
+  if (!(await frame.started)) return undefined;
   let last: Promise<unknown> = Promise.resolve();
-  const inTurn = (work: () => Promise<unknown>): Promise<Buffer> => {
-    const result = last.then(work).then(soFar);
+  const inTurn = (work: () => Promise<Buffer>): Promise<Buffer> => {
+    const result = last.then(work);
     last = result;
     return result;
   };
-  const write = (parts: readonly Buffer[]) =>
-    new Promise((resolve) => {
-      child.stdin.cork();
-      for (const part of parts) child.stdin.write(part);
-      child.stdin.write('', resolve);
-      child.stdin.uncork();
-    });
   return {
     decoder: 'zstd -dcq',
-    add: (parts) => inTurn(() => write(parts)),
-    end: () =>
-      inTurn(() => {
-        child.stdin.end();
-        return ended;
+    add: (block, rate) =>
+      inTurn(async () => {
+        if (rate >= SLOW_RATE || frame.level === ZSTD_LEVELS.slow) return frame.add(block);
+        const rest = await frame.end();
+        // What follows a broken frame must not be taken for its sequel.
+        if (!frame.isWhole) return rest;
+        frame = new ZstdFrame(ZSTD_LEVELS.slow);
+        return Buffer.concat([rest, await frame.add(block)]);
       }),
-    close: () => child.kill(),
+    end: () => inTurn(() => frame.end()),
+    close: () => frame.close(),
   };
+}
+
+/** One run of `zstd`. Starting one for each block would cost more than it saves. */
+class ZstdFrame {
+  readonly started: Promise<boolean>;
+  private isClosed = false;
+  private readonly child: ChildProcessByStdio<Writable, Readable, null>;
+  private readonly ended: Promise<unknown>;
+  private readonly output: Buffer[] = [];
+
+  constructor(readonly level: number) {
+    const child = spawn(programPath('zstd', process.env), [`-${level}`, '-c', '-q', '--single-thread'], {
+      stdio: ['pipe', 'pipe', 'ignore'],
+      windowsHide: true,
+    });
+    this.child = child;
+    this.started = new Promise((resolve) => child.on('spawn', () => resolve(true)).on('error', () => resolve(false)));
+    this.ended = new Promise((resolve) => child.on('close', resolve).on('error', resolve));
+    child.stdout.on('data', (chunk: Buffer) => this.output.push(chunk));
+    child.stdin.on('error', () => {});
+  }
+
+  get isWhole(): boolean {
+    return this.child.exitCode === 0 && !this.isClosed;
+  }
+
+  /** Gives the output so far. */
+  async add(parts: readonly Buffer[]): Promise<Buffer> {
+    const { stdin } = this.child;
+    await new Promise((resolve) => {
+      stdin.cork();
+      for (const part of parts) stdin.write(part);
+      stdin.write('', resolve);
+      stdin.uncork();
+    });
+    return Buffer.concat(this.output.splice(0));
+  }
+
+  async end(): Promise<Buffer> {
+    this.child.stdin.end();
+    await this.ended;
+    return Buffer.concat(this.output.splice(0));
+  }
+
+  close(): void {
+    this.isClosed = true;
+    this.child.kill();
+  }
 }
