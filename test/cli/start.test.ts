@@ -1,6 +1,7 @@
 import { chmodSync, existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
+import { watchCompiledCode } from '../support/compiled-code.ts';
 import { tempFolder } from '../support/context.ts';
 import { project } from './project.ts';
 
@@ -30,4 +31,16 @@ test('the second push keeps its compiled code, which is used only while it is wh
   chmodSync(folder, 0o777);
   await run();
   expect(readFileSync(file).equals(damaged)).toBe(true);
+});
+
+test("a machine's first push starts from the build's code, and a large one leaves code that the next can use", async () => {
+  const [site, { env, taken }] = [project(), watchCompiledCode()];
+  const run = async () => {
+    expect(await site.run('push -q', { env })).toMatchObject({ code: 0, stderr: '' });
+    return taken();
+  };
+  expect(await run()).toEqual(['cli', 'simple-git']);
+  site.commit(Object.fromEntries(Array.from({ length: 500 }, (_, n) => [`news/${n}.html`, `News ${n}`])));
+  expect(await run()).toEqual([]);
+  expect(await run()).toEqual(['cli', 'simple-git']);
 });

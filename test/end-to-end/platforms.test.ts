@@ -4,6 +4,7 @@ import { basename, join } from 'node:path';
 import { beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { lacks } from '../servers/host.ts';
 import { runCli } from '../support/cli.ts';
+import { watchCompiledCode } from '../support/compiled-code.ts';
 import { tempFolder } from '../support/context.ts';
 import { FIRST_USE_TIMEOUT } from '../support/kept.ts';
 import { readTree, testRepo, writeTree } from '../support/repo.ts';
@@ -39,6 +40,20 @@ describe.skipIf(skip || lacks('micromamba')).each(NODE_LINES)('on Node %i', (lin
     }
     await run('rollback sftp');
     expect(site.tree()['index.html']).toBe(ROUTES.at(-2));
+  });
+
+  test("V8 takes the optimiser's flags in silence, and afterwards the compiled code", async () => {
+    const [site, { env, taken }] = [project(servers, {}), watchCompiledCode()];
+    const options = { cwd: site.repo.folder, env: { ...site.env, ...env }, node: nodeOf(line) };
+    const run = async () => {
+      const { code, stdout, stderr } = await runCli(['push', 'receiver', '-q'], options);
+      expect([code, stdout + stderr]).toEqual([0, expect.not.stringMatching(/flag|illegal/i)]);
+      return taken();
+    };
+    expect(await run()).toEqual([]);
+    site.repo.commit(Object.fromEntries(Array.from({ length: 500 }, (_, n) => [`news/${n}.html`, `News ${n}`])));
+    await run();
+    expect(await run()).toEqual(expect.arrayContaining(['cli', 'undici']));
   });
 });
 

@@ -8,20 +8,20 @@ import { writeTree } from '../support/repo.ts';
 const STORE = '.enmuster/store';
 
 /** A host whose store has been looked for. `asked` gives the paths of a `stat` that reach it. */
-async function afterLook(files, protocol = 'shell') {
+async function afterLook(files, protocol = 'shell', mayBeFirst = false) {
   const root = tempFolder();
   writeTree(root, files);
   const inner = new FolderTransport(root);
   Object.defineProperty(inner, 'capabilities', { value: { ...inner.capabilities, protocol } });
   const [stat, list] = [vi.spyOn(inner, 'stat'), vi.spyOn(inner, 'list')];
-  const transport = lookingAhead(inner, STORE);
+  const transport = lookingAhead(inner, STORE, mayBeFirst);
   await transport.list([STORE]);
   await Promise.all(list.mock.results.map(({ value }) => value));
   const asked = async (...paths) => {
     expect(await transport.stat(paths)).toEqual(await new FolderTransport(root).stat(paths));
     return stat.mock.lastCall[0];
   };
-  return { transport, asked, list };
+  return { transport, asked, list, stat };
 }
 
 test("on a first push, the root's listing answers for what is not there, until the first write", async () => {
@@ -41,4 +41,18 @@ test('it answers nothing once it is old, where listings may hide names, or on a 
   const later = vi.spyOn(performance, 'now').mockReturnValue(performance.now() + 2000);
   onTestFinished(() => later.mockRestore());
   expect(await asked('a')).toEqual(['a']);
+});
+
+test('a run that may be the first learns in one batch that there is no store, and what the root holds', async () => {
+  const { transport, list, stat } = await afterLook({ '.enmuster/proof': '', a: '' }, 'shell', true);
+  expect(await transport.stat([STORE, '', 'b'])).toMatchObject([undefined, { kind: 'folder' }, undefined]);
+  expect(await transport.stat([''], true)).toMatchObject([{ kind: 'folder', mode: expect.any(Number) }]);
+  expect((await transport.list(['']))[0].map(({ name }) => name).sort()).toEqual(['.enmuster', 'a']);
+  expect(list).toHaveBeenCalledOnce();
+  expect(stat.mock.calls.flatMap(([paths]) => paths).filter((path) => !path.startsWith('/'))).toEqual(['']);
+});
+
+test("something else in the store's place is not taken for its absence", async () => {
+  const { transport } = await afterLook({ [STORE]: 'a file' }, 'shell', true);
+  expect(await transport.stat([STORE, ''])).toMatchObject([{ kind: 'file' }, { kind: 'folder' }]);
 });

@@ -311,6 +311,21 @@ describe.skipIf(skip)('where a client may go', () => {
     ]);
   });
 
+  test.each([
+    ['is made', (outside) => ({ op: 'symlink', path: 'd', target: outside })],
+    ['is moved', () => ({ op: 'rename', from: 'out', to: 'd' })],
+  ])("nor does a link that %s into a known folder's place, within one request", async (_, linkStep) => {
+    const site = addReceiver(host, apache);
+    const outside = `${site.root}-next`;
+    site.put({ secret: 'secret' }, outside);
+    site.put({ 'd/a': '', one: '', two: '' });
+    fs.symlinkSync(outside, join(site.root, 'out'));
+    const rename = (from, to) => ({ op: 'rename', from, to });
+    const steps = [rename('one', 'd/one'), rename('d', 'old'), linkStep(outside), rename('two', 'd/two')];
+    const failures = await (await openReceiver(site)).apply(steps.map((step) => [step]));
+    expect([failures.map(({ step }) => step), readTree(outside)]).toEqual([[steps[3]], { secret: 'secret' }]);
+  });
+
   test('a link within the root is followed', async () => {
     const site = addReceiver(host, apache);
     site.put({ 'real/a': 'a' });
