@@ -23,7 +23,7 @@ const noDebugLog = {
   },
 };
 
-/** string-width spends 40 ms on Unicode tables as it loads. yargs imports it always, and calls it only for help. */
+/** string-width spends up to 0.1 s on Unicode tables as it loads. yargs imports it always, and help is plain ASCII. */
 const lateStringWidth = {
   name: 'late-string-width',
   setup(bundler) {
@@ -31,7 +31,8 @@ const lateStringWidth = {
       kind === 'import-statement' ? { path: relative(ROOT, resolveDir), namespace: 'late' } : undefined,
     );
     bundler.onLoad({ filter: /./, namespace: 'late' }, ({ path }) => ({
-      contents: "export default (...args) => require('string-width').default(...args);",
+      contents: `export default (text, options) =>
+        typeof text === 'string' && /^[ -~]*$/.test(text) ? text.length : require('string-width').default(text, options);`,
       resolveDir: join(ROOT, path),
     }));
   },

@@ -17,14 +17,13 @@ if ($reset) {
         @opcache_reset();
     }
 }
-if (function_exists('unlink')) {
-    @unlink(__FILE__);
-}
+$isGone = function_exists('unlink') && @unlink(__FILE__);
 @header('Cache-Control: no-store');
 // A reset leaves the copies in opcache.file_cache.
 printf(
-    'opcache %d %d %d.',
+    'opcache %d %d %d.%s',
     $isOn('enable'),
     $mayReset && ($checks || !$isOn('file_cache')),
-    $checks ? (int) ini_get('opcache.revalidate_freq') : -1
+    $checks ? (int) ini_get('opcache.revalidate_freq') : -1,
+    $isGone ? ' Gone.' : ''
 );

@@ -49,7 +49,10 @@ export class Refresher {
       const refusal = await this.place(webRoots);
       const addresses = siteAddresses(target);
       if (!addresses || this.placed.size === 0) return refusal ?? 'The target has no "siteUrl".';
-      return await callOneShot(this.visitor, addresses, this.name);
+      return await callOneShot(this.visitor, addresses, this.name, () => {
+        // Of several copies, there is no telling which one ran.
+        if (this.placed.size === 1) for (const path of this.placed) this.litter.delete(path);
+      });
     } catch (error) {
       if (error instanceof EnmusterError) return error.message;
       throw error;

@@ -21,15 +21,20 @@ export async function oneShotText(action: 'reset' | 'look'): Promise<Buffer> {
   return Buffer.from(action === 'reset' ? text : text.replace('$reset = true;', '$reset = false;'));
 }
 
-/** What PHP answered, or why it did not. The likeliest address is tried alone, so that it is mostly one request. */
+/**
+ * What PHP answered, or why it did not. The likeliest address is tried alone, so that it is mostly one request.
+ * `onGone` is called if the file has removed itself.
+ */
 export async function callOneShot(
   visitor: Visitor,
   { urls: [first, ...others] }: SiteAddresses,
   name: string,
+  onGone?: () => void,
 ): Promise<CodeCache | string> {
   async function call(folder: URL): Promise<CodeCache | string> {
     try {
       const { status, body } = await visitor.get(new URL(name, folder), { maxBytes: 65_536 });
+      if (/opcache [-\d ]+\. Gone\./.test(String(body))) onGone?.();
       return readAnswer(String(body)) ?? `${printable(folder)} answered ${status} for a PHP file put in the web root.`;
     } catch (error) {
       if (error instanceof EnmusterError && error.kind === 'interrupted') throw error;
