@@ -34,6 +34,7 @@ beforeAll(async () => {
   web.never = await startApache(host, { php: never });
   web.restricted = await startApache(host, { php: { ...atOnce, ...restricted } });
   web.stuck = await startApache(host, { php: { ...never, ...restricted } });
+  web.keeping = await startApache(host, { php: { ...never, disable_functions: 'unlink' } });
   logins.ftp = { scheme: 'ftp', ...(await startVsftpd(host)) };
   logins.ssh = { scheme: 'ssh', ...(await startSshd(host)) };
 }, FIRST_USE_TIMEOUT);
@@ -161,6 +162,17 @@ describe.skipIf(skip)("PHP's cache", () => {
     expect(await site.visit()).toBe('one');
     expect(await site.run('push')).toMatchObject({ outcome: 'unchanged', warnings: '' });
     expect([await site.visit(), filesIn(site.root)]).toEqual(['two', page('two')]);
+  });
+
+  test('the file is gone afterwards, whether or not PHP can remove it', async () => {
+    for (const server of [web.never, web.keeping]) {
+      const site = webSite(host, server, logins.ftp, { files: page('one'), settings: (url) => ({ siteUrl: url }) });
+      for (const word of ['two', 'three']) {
+        site.repo.commit(page(word));
+        expect(await site.run('push')).toMatchObject({ warnings: '' });
+        expect([await site.visit(), filesIn(site.root)]).toEqual([word, page(word)]);
+      }
+    }
   });
 
   test('after a kill between the switch and the refresh, the next push makes it and removes the file', async () => {

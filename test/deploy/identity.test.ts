@@ -177,6 +177,18 @@ test('state on this machine is refused to a copy of its site, which can have its
   expect((await push(site.job({ stateDir: '../moved' }))).counts).toMatchObject({ added: 0, updated: 1 });
 });
 
+test('--moved holds while the state is yet to move to this machine', async () => {
+  const site = projectFor(join(tempFolder(), 'www'), SHOP, { stateDir: '../state' });
+  await push(site.job());
+  const copy = join(site.root, '../copy');
+  fs.cpSync(site.root, copy, { recursive: true, preserveTimestamps: true });
+  const there = () => site.job({ ...at(copy), state: 'local' });
+  expect((await failure(push(there()))).details.hint).toContain('--moved');
+  await verify(there(), { moved: true });
+  site.repo.commit({ 'index.html': 'new' });
+  expect((await push(there())).counts).toMatchObject({ added: 0, updated: 1 });
+});
+
 describe('a changed stateDir', () => {
   async function siteWithHotFix(settings = {}) {
     const site = projectFor(join(tempFolder(), 'www'), SHOP, settings);

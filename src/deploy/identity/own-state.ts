@@ -25,8 +25,9 @@ export async function readOwnState(session: Session, options: OwnStateOptions = 
   // State that an earlier release wrote can't say whether an empty root is its own.
   const isClaimed = options.moved || (options.repair && !here?.addresses);
   site.addresses = here && !isClaimed ? await provenAddresses(session, here) : [await addressOf(target)];
-  // Misplaced state gets them when the operation moves it, and says so.
-  if (stored && options.settle && !site.damage && !site.isMisplaced && site.addresses !== stored.addresses)
+  // Misplaced state gets them when the operation moves it, and says so. `verify --moved` would never do that.
+  const isLeftToOperation = site.isMisplaced && !(options.moved && !options.repair);
+  if (stored && options.settle && !site.damage && !isLeftToOperation && site.addresses !== stored.addresses)
     await saveState(await lock(session), stored);
   return stored;
 }
