@@ -17,11 +17,15 @@ export class CheckedOutFiles {
   /** The time saved so far. A network drive or a cold disk soon uses it up, and is then left alone. */
   private creditMs = FIRST_CREDIT_MS;
 
-  constructor(private readonly workTree: string) {}
+  constructor(
+    private readonly workTree: string,
+    private readonly closed: AbortSignal,
+  ) {}
 
   /** As `Content.open`, with `fromGit` for a file that differs. */
   async *open(record: TreeRecord, start: number, fromGit: () => AsyncIterable<Buffer>): AsyncIterable<Buffer> {
-    const bytes = this.creditMs > 0 && this.heldBytes + record.size <= HELD_BYTES ? this.read(record) : undefined;
+    const mayRead = !this.closed.aborted && this.creditMs > 0 && this.heldBytes + record.size <= HELD_BYTES;
+    const bytes = mayRead ? this.read(record) : undefined;
     if (!bytes) return yield* fromGit();
     this.heldBytes += bytes.length;
     try {

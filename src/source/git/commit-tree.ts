@@ -88,7 +88,7 @@ export async function readCommitTree(
       .map(async (record) => [parentOf(record.path), await textOf(record)] as const),
   );
   const attributesOf = compileAttributes(new Map(attributeFiles));
-  const checkedOut = store.workTree === undefined ? undefined : new CheckedOutFiles(store.workTree);
+  const checkedOut = store.workTree === undefined ? undefined : new CheckedOutFiles(store.workTree, scratch.signal);
   const reading: Reading = { store, commit, attributesOf, checkedOut, converter: new Converter(store, scratch) };
 
   const submoduleNames = once(async () => {
