@@ -1,5 +1,6 @@
 import { type ChildProcessWithoutNullStreams, spawn } from 'node:child_process';
 import type { SimpleGitOptions } from 'simple-git';
+import { collect } from './content.ts';
 import type { Context } from './context.ts';
 import { codeOf, EnmusterError, interrupted, messageOf, throwIfAborted } from './errors.ts';
 import { programPath } from './programs.ts';
@@ -121,8 +122,13 @@ export class Git {
   }
 
   /** For a question to which Git may answer "no" by failing. Without Git there is no answer either. */
-  async ask(args: readonly string[]): Promise<string | undefined> {
-    return this.text(args).catch(() => void throwIfAborted(this.signal));
+  async ask(args: readonly string[], by: 'text' | 'read' = 'text'): Promise<string | undefined> {
+    return this[by](args).catch(() => void throwIfAborted(this.signal));
+  }
+
+  /** As `text`, for what every push asks: simple-git takes 15 ms to load, and 3 ms for each command. */
+  async read(args: readonly string[], options?: GitOptions): Promise<string> {
+    return (await collect(this.stream(args, options))).toString().replace(/\n$/, '');
   }
 
   /** The program starts when the first piece is asked for, and is ended if the reader stops early. */

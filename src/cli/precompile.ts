@@ -7,7 +7,7 @@ import { asFunction, shippedFolder } from './compiled-code.ts';
 
 const folder = shippedFolder(__dirname);
 mkdirSync(folder);
-for (const name of ['cli', 'libraries/simple-git', 'libraries/ssh2', 'libraries/undici']) {
+for (const name of ['cli', 'libraries/ssh2', 'libraries/undici']) {
   setFlagsFromString('--no-lazy');
   const script = new Script(asFunction(readFileSync(join(__dirname, `${name}.cjs`))));
   // V8 refuses code that was saved under other flags.

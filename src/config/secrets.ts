@@ -31,7 +31,7 @@ export async function warnOfCommittedSecret(config: Config, context: Context): P
     ...(elsewhere && { GIT_DIR: undefined, GIT_WORK_TREE: undefined, GIT_INDEX_FILE: undefined }),
   };
   const git = new Git(config.folder, env, context.signal);
-  if (!(await git.ask(['--literal-pathspecs', 'ls-files', '--', basename(config.file)]))) return;
+  if (!(await git.ask(['--literal-pathspecs', 'ls-files', '--', basename(config.file)], 'read'))) return;
   context.warn(
     `${config.locate(path)}: "${path[0]}" holds a password or key, and the file is tracked by Git. ` +
       'Put a ${VARIABLE} in its place, and change the secret if it was ever committed.',

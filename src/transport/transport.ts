@@ -55,7 +55,7 @@ export interface Transport {
   /**
    * Runs the phases in order. The steps of one phase don't depend on each other, and are all tried. A failed step
    * that isn't `optional` stops the later phases. Returns the failures. If it throws, any of the steps may have run.
-   * Phases may be empty.
+   * Phases may be empty. Those that only make folders may, where they follow one another, be tried as one.
    */
   apply(phases: readonly (readonly Step[])[]): Promise<StepFailure[]>;
 

@@ -39,8 +39,8 @@ test("a machine's first push starts from the build's code, and a large one leave
     expect(await site.run('push -q', { env })).toMatchObject({ code: 0, stderr: '' });
     return taken();
   };
-  expect(await run()).toEqual(['cli', 'simple-git']);
+  expect(await run()).toEqual(['cli']);
   site.commit(Object.fromEntries(Array.from({ length: 500 }, (_, n) => [`news/${n}.html`, `News ${n}`])));
   expect(await run()).toEqual([]);
-  expect(await run()).toEqual(['cli', 'simple-git']);
+  expect(await run()).toEqual(['cli']);
 });

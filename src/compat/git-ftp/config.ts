@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { collect } from '../../base/content.ts';
 import type { Context } from '../../base/context.ts';
 import { EnmusterError } from '../../base/errors.ts';
-import { Git, GitMissing, gitFailure } from '../../base/git.ts';
+import { Git, GitMissing } from '../../base/git.ts';
 import { decodeTextFile } from '../../base/text-file.ts';
 import { readSettingsText } from '../../config/document.ts';
 import { realPath } from '../../source/disk.ts';
@@ -12,6 +12,12 @@ import { once } from '../../source/payload.ts';
 import { TOOLS } from '../translation.ts';
 
 const CONFIG_FILE = '.git-ftp-config';
+
+/** git-ftp's part of what `git config -z --list` prints. */
+function settingsIn(output: string): Map<string, string> {
+  const entries = output.split('\0').map((entry) => /^([^\n]*)\n?(.*)$/s.exec(entry)?.slice(1) as [string, string]);
+  return new Map(entries.filter(([name]) => /^(git-ftp\.|http\.proxy$)/.test(name)));
+}
 
 /** What git-ftp would find in a work tree: `.git-ftp-config`, then Git's own configuration. */
 export class GitFtpConfig {
@@ -29,25 +35,23 @@ export class GitFtpConfig {
     const location = locateRepository(realPath(start), realPath(start), context);
     if (!location?.workTree) return undefined;
     const git = new Git(location.cwd, location.env, context.signal);
-    const list = async (from: string[], input?: string) => {
-      const args = ['config', '-z', ...from, '--get-regexp', '^(git-ftp\\.|http\\.proxy$)'];
-      const { status, stdout, stderr } = await git.attempt(args, { input });
-      if (status > 1) {
-        if (input === undefined) throw gitFailure('config', stderr);
-        const line = /line \d+/.exec(stderr)?.[0];
-        throw new EnmusterError(
-          'config',
-          `${CONFIG_FILE}${line ? `, ${line}` : ''}: Git can't read this as configuration.`,
-        );
-      }
-      const entries = stdout.toString().split('\0').filter(Boolean);
-      return new Map(entries.map((entry) => /^([^\n]*)\n?(.*)$/s.exec(entry)?.slice(1) as [string, string]));
+    const listFile = async (input: string) => {
+      const { status, stdout, stderr } = await git.attempt(['config', '-z', '--file', '-', '--list'], { input });
+      if (status === 0) return settingsIn(stdout.toString());
+      const line = /line \d+/.exec(stderr)?.[0];
+      throw new EnmusterError(
+        'config',
+        `${CONFIG_FILE}${line ? `, ${line}` : ''}: Git can't read this as configuration.`,
+      );
     };
     const file = filesAt(git, location.workTree, branch);
     const text = await file(CONFIG_FILE);
     refuseCurlyQuotes(text ?? '');
     try {
-      const layers = await Promise.all([text === undefined ? new Map() : list(['--file', '-'], text), list([])]);
+      const layers = await Promise.all([
+        text === undefined ? new Map() : listFile(text),
+        git.read(['config', '-z', '--list']).then(settingsIn),
+      ]);
       return new GitFtpConfig(location.workTree, git, layers, file);
     } catch (error) {
       if (error instanceof GitMissing) return undefined;

@@ -6,7 +6,7 @@ import { CHUNK_BYTES } from '../payload.ts';
 import type { TreeRecord } from './store.ts';
 
 /** A file is read whole, so that a wrong byte is found before the first is used. This much may be held at once. */
-const HELD_BYTES = 16 * 1024 * 1024;
+const HELD_BYTES = 32 * 1024 * 1024;
 /** About what Git takes to unpack a blob and pass it on. */
 const GIT_MS = { file: 0.2, byte: 1e-5 };
 const FIRST_CREDIT_MS = 100;

@@ -39,8 +39,8 @@ export class ProgramStore implements GitStore {
 
   static async open(plain: Git, workTree: string | undefined, scratch: Scratch) {
     const [folders, settings] = await together([
-      plain.text(['rev-parse', '--is-bare-repository', '--absolute-git-dir', '--git-common-dir']),
-      plain.text(['config', '--list', '-z']).then(parseSettings),
+      plain.read(['rev-parse', '--is-bare-repository', '--absolute-git-dir', '--git-common-dir']),
+      plain.read(['config', '--list', '-z']).then(parseSettings),
     ]);
     const [bare, gitFolder = '', common = ''] = folders.split('\n');
     const commonFolder = resolve(plain.cwd, common);
@@ -79,7 +79,7 @@ export class ProgramStore implements GitStore {
   }
 
   async currentBranch(): Promise<string | undefined> {
-    return /^refs\/heads\/(.*)/.exec((await this.git.ask(['symbolic-ref', '-q', 'HEAD'])) ?? '')?.[1];
+    return /^refs\/heads\/(.*)/.exec((await this.git.ask(['symbolic-ref', '-q', 'HEAD'], 'read')) ?? '')?.[1];
   }
 
   async remotes(): Promise<string[]> {
@@ -153,7 +153,7 @@ export class ProgramStore implements GitStore {
 
   async countUncommitted(prefix: string): Promise<number> {
     const flags = ['--porcelain', '-z', '--untracked-files=no', '--no-renames', '--ignore-submodules=untracked'];
-    const output = await this.git.text(['--literal-pathspecs', 'status', ...flags, '--', prefix || '.']);
+    const output = await this.git.read(['--literal-pathspecs', 'status', ...flags, '--', prefix || '.']);
     return output.split('\0').length - 1;
   }
 }

@@ -57,11 +57,14 @@ export class StepRunner {
     return { step, error: this.client.isRclone && code === STATUS.NO_SUCH_FILE ? error.with({ hint }) : error };
   }
 
-  /** OpenSSH works in order, so there is no need to wait for a phase of single requests that may fail. */
+  /** OpenSSH works in order, so there is no need to wait for a phase of single requests that may fail, nor between folders. */
   private bursts(phases: readonly (readonly Step[])[]): Step[][] {
     const bursts: Step[][] = [];
     for (const steps of phases.filter(({ length }) => length > 0)) {
-      const joins = this.client.isOpenSsh && bursts.at(-1)?.every(({ op, optional }) => optional && op !== 'replace');
+      const last = this.client.isOpenSsh ? bursts.at(-1) : undefined;
+      const joins =
+        last?.every(({ op, optional }) => optional && op !== 'replace') ||
+        (last?.every(isMkdir) && steps.every(isMkdir));
       bursts.push([...((joins && bursts.pop()) || []), ...steps]);
     }
     return bursts;
@@ -211,6 +214,10 @@ export class StepRunner {
   private async dropLink({ backup }: Replace, { linked }: Preparation): Promise<void> {
     if (linked) await this.client.run('REMOVE', this.at(backup)).catch(asRefusal);
   }
+}
+
+function isMkdir({ op }: Step): boolean {
+  return op === 'mkdir';
 }
 
 /** The replacements among `later` whose paths no step that goes before them can change. */
