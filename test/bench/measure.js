@@ -36,6 +36,8 @@ export function onLink({ link }, command, options) {
     const fields = line.trim().split(/ +/).map(Number);
     return fields[0] + fields[8];
   };
+  // Or the kernel writes out the last case's files during this one, on the same cores.
+  timed(['sync']);
   const before = count();
   const run = timed(command, options);
   return { ...run, bytes: count() - before };
