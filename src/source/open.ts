@@ -9,6 +9,7 @@ import type { SourceSettings } from '../model/target.ts';
 import { LocalCache } from './cache.ts';
 import { secretIn } from './contents.ts';
 import { DiskFolder, pathBelow, realPath } from './disk.ts';
+import { folderFingerprint } from './fingerprint.ts';
 import { locateRepository } from './git/locate.ts';
 import { openCommit, openStore } from './git/origin.ts';
 import type { GitStore } from './git/store.ts';
@@ -164,6 +165,7 @@ async function assemble(
     await readRules();
     inBackground(read());
   }
+  const ofFolder = !found && options.isKnown ? await folderFingerprint(read, settings, scratch) : undefined;
   /** A modifier may give a file that is sent a name that the rules exclude. */
   const leavingAlone = (
     { excludesSite }: Rules,
@@ -177,8 +179,8 @@ async function assemble(
   return {
     commit,
     repository: origin.repository,
-    fingerprint: origin.fingerprint,
-    isDeferred: origin.isDeferred,
+    fingerprint: ofFolder ?? origin.fingerprint,
+    isDeferred: ofFolder ? await options.isKnown?.(ofFolder, cacheFolder) : origin.isDeferred,
     cacheFolder,
     // The rules hold even where the source can't be read, as before a build.
     exclusions: () =>

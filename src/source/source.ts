@@ -6,7 +6,7 @@ export interface Source {
   readonly commit?: CommitInfo;
   /** Present when a commit is deployed. */
   readonly repository?: Repository;
-  /** Equal for two sources only if their snapshots are. Absent where that can't be told without reading. */
+  /** Equal for two sources only if their snapshots are. Absent where that can't be told cheaply. */
   readonly fingerprint?: string;
   /** `isKnown` said yes. */
   readonly isDeferred?: boolean;
@@ -59,7 +59,7 @@ export interface SourceOptions {
   readonly rev?: string;
   /** Hash a folder's files anew, whatever their size and time say. */
   readonly checksum?: boolean;
-  /** If this says yes to the source's fingerprint, nothing is read until it is asked for. */
+  /** If this says yes to the source's fingerprint, no more is read until it is asked for. */
   isKnown?(fingerprint: string, cacheFolder: string): Promise<boolean>;
   /** A dry run: write no cache. */
   readonly readOnly?: boolean;

@@ -1,9 +1,10 @@
-import { existsSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
+import { chmodSync, existsSync, mkdirSync, readdirSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { push } from '../../src/deploy/push.ts';
 import { rollback } from '../../src/deploy/rollback.ts';
 import { LazyManifest } from '../../src/remote/lazy-manifest.ts';
+import { StateFiles } from '../../src/remote/state-files.ts';
 import { ProgramStore } from '../../src/source/git/program-store.ts';
 import { tempFolder } from '../support/context.ts';
 import { writeTree } from '../support/repo.ts';
@@ -107,4 +108,32 @@ test('a lingering file goes when it is due', async () => {
   vi.useFakeTimers({ toFake: ['Date'], now: Date.now() + 3 * 86_400_000 });
   await site.again();
   expect(site.tree()['a.js']).toBeUndefined();
+});
+
+test('a plain folder that is as it was needs no manifest, and any change to it is noticed', async () => {
+  const many = Object.fromEntries(Array.from({ length: 300 }, (_, n) => [`page${n}.html`, `${n}`]));
+  const site = await deployed({ source: { tracker: 'folder' } }, many);
+  const looks = vi.spyOn(LazyManifest.prototype, 'all', 'get');
+  const reads = vi.spyOn(StateFiles.prototype, 'readState');
+  const isShort = async () => {
+    looks.mockClear();
+    const { outcome } = await site.again();
+    const { manifest } = await reads.mock.results.at(-1).value;
+    return outcome === 'unchanged' && manifest instanceof LazyManifest && looks.mock.calls.length === 0;
+  };
+  const at = (name) => join(site.repo.folder, name);
+  const edits = [
+    [() => writeFileSync(at('page1.html'), '7'), { action: 'update', path: 'page1.html' }],
+    [() => renameSync(at('page2.html'), at('two.html')), { action: 'move', path: 'two.html' }],
+    [() => chmodSync(at('page3.html'), 0o755), { action: 'chmod', path: 'page3.html' }],
+    [() => rmSync(at('page4.html')), { action: 'delete', path: 'page4.html' }],
+    [() => mkdirSync(at('empty')), { action: 'add', path: 'empty' }],
+  ];
+  for (const [edit, change] of edits) {
+    expect(await isShort()).toBe(true);
+    edit();
+    expect((await site.again()).changes).toMatchObject([change]);
+  }
+  await rollback(site.job());
+  expect((await site.again()).changes).toMatchObject([{ path: 'empty' }]);
 });

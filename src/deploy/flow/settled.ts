@@ -1,6 +1,6 @@
 /**
  * The short way to "nothing to do". A push that leaves a site exact notes here which source, settings and head that
- * was. While all three are the same, the next push needs neither the commit's listing nor the manifest.
+ * was. While all three are the same, the next push needs no manifest, and no listing of a commit.
  */
 import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
